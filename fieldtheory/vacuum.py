@@ -1,0 +1,121 @@
+"""`prepare_vacuum`: from a lattice and a budget to a circuit."""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import attrs
+import scipy.special
+
+from fieldtheory._options import DEFAULT_INFIDELITY
+from fieldtheory.digitisation import digitise
+from fieldtheory.lattice import ScalarField
+from kwcirq import Preparation, prepare
+from kwcirq.planning.planner import BudgetError, allowed_methods, checked_budget, checked_options
+
+_MOST_BITS = 32
+
+
+@attrs.frozen(eq=False, repr=False)
+class Vacuum(Preparation):
+    """The preparation of a lattice vacuum. `prepare_vacuum` makes one.
+
+    Attributes:
+        field: The lattice.
+    """
+
+    field: ScalarField = attrs.field(kw_only=True)
+
+    @property
+    def bits(self) -> int:
+        """The width of each site's register, k."""
+        return self.target.bits[0]
+
+    @property
+    def phi_max(self) -> float:
+        """The largest field value on the grid."""
+        return float(self.target.grid.bounds[0, 1])
+
+    @property
+    def digitisation_error(self) -> float:
+        """A bound on the true vacuum's weight outside the grid, in phi plus in pi."""
+        return self.target.tail_weight
+
+
+def prepare_vacuum(
+    field: ScalarField,
+    infidelity: float | None = None,
+    bits: int | None = None,
+    phi_max: float | None = None,
+    method: str = "auto",
+    *,
+    grid: str = "balanced",
+    loader: str = "auto",
+    fraction_bits: int | None = None,
+    angle_bits: int | None = None,
+    rounding: str = "sum",
+) -> Vacuum:
+    """Plans a circuit that prepares the vacuum of a lattice field.
+
+    Args:
+        field: The lattice.
+        infidelity: A budget for 1 - F; 0.01 if `bits` is not given either.
+        bits: The width of each site's register. By default the fewest that meet the budget, which
+            then also pays for `digitisation_error`.
+        phi_max: As in `digitise`, and so is `grid`.
+        method: As in `kwcirq.prepare`, and so are the remaining options.
+
+    Raises:
+        ValueError: If the budget cannot be met; the message says what would meet it.
+    """
+    if not isinstance(field, ScalarField):
+        raise ValueError("field must be a fieldtheory.ScalarField, such as ScalarField(sites=8).")
+    allowed_methods(method, checked_options(loader, fraction_bits, angle_bits, rounding))
+
+    def plan(k: int, budget: float | None, *, pay_for_grid: bool) -> Preparation:
+        target = digitise(field, k, phi_max=phi_max, grid=grid)
+        if budget is not None and pay_for_grid:
+            budget -= target.tail_weight
+            if budget < 1e-13:
+                raise BudgetError(f"{target.tail_weight:.2g} of the vacuum lies outside the grid.")
+        return prepare(target, budget, method, loader, fraction_bits, angle_bits, rounding=rounding)
+
+    if bits is not None:
+        prep = plan(bits, infidelity, pay_for_grid=False)
+        prep.target._warn_of_grid()
+    else:
+        budget = checked_budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
+        if phi_max is not None:
+            _check_reach(field, phi_max, budget)
+        prep = _fewest_bits(lambda k: plan(k, budget, pay_for_grid=True), budget, method)
+    fields = {each.alias: getattr(prep, each.name) for each in attrs.fields(Preparation)}
+    return Vacuum(**fields, field=field)
+
+
+def _check_reach(field: ScalarField, phi_max: float, budget: float) -> None:
+    """Refuses a phi_max that clips too much however fine the grid is."""
+    target = digitise(field, _MOST_BITS, phi_max=phi_max)
+    if target.tail_weight >= budget:
+        sigma = math.sqrt(field.covariance().diagonal().max())
+        needed = -sigma * scipy.special.ndtri(budget / (8 * field.sites))
+        raise ValueError(
+            f"phi_max = {phi_max:g} leaves {target.tail_weight:.2g} of the vacuum outside the grid, "
+            f"beyond the budget of {budget:g} at any bits. Use phi_max = {needed:.3g} or more, "
+            f"or leave it out."
+        )
+
+
+def _fewest_bits(plan: Callable[[int], Preparation], budget: float, method: str) -> Preparation:
+    for bits in range(1, _MOST_BITS + 1):
+        try:
+            prep = plan(bits)
+        except BudgetError as error:
+            refusal = error
+            continue
+        if method == "auto" and prep.method == "dense":
+            # Where only the exponential method fits the grid, one more bit can be far cheaper.
+            with contextlib.suppress(BudgetError):
+                if 10 * (wider := plan(bits + 1)).resources.cnots < prep.resources.cnots:
+                    return wider
+        return prep
+    raise ValueError(f"No width up to {_MOST_BITS} bits meets 1 - F = {budget:g}. {refusal}")

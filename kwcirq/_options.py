@@ -1,0 +1,17 @@
+"""Option values and size limits. Imports nothing heavy: the argument parsers read it."""
+
+METHODS = ("auto", "fourier", "arithmetic", "dense")
+LOADERS = ("auto", "exact", "sparse", "kitaev-webb")
+ROUNDINGS = ("sum", "term")
+ENGINES = ("auto", "qsim", "exact", "sampled")
+
+MAX_DIMENSIONS = 2048
+MAX_BITS = 48  # grid points stay exact in a float
+MAX_FRACTION_BITS = 64
+MAX_ANGLE_BITS = 20
+MAX_TABLE_QUBITS = 20  # the exact loader and the dense method
+MAX_STATE_QUBITS = 26  # a state vector of the registers
+MAX_QSIM_QUBITS = 32
+MAX_FOURIER_TERMS = 500_000
+MAX_CIRCUIT_CNOTS = 2_000_000  # an elementary cirq.Circuit takes about 1 kB a CNOT
+MAX_DEPTH_CNOTS = 100_000_000

@@ -1,0 +1,1 @@
+"""Reversible integer and fixed-point arithmetic."""

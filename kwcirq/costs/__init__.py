@@ -1,0 +1,1 @@
+"""Counts of the emitted circuits, and the paper's formulas."""

@@ -1,0 +1,1 @@
+"""Gates that prepare one register."""

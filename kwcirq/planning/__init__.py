@@ -1,0 +1,1 @@
+"""The choice of route, and how it spends the error budget."""

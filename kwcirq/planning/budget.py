@@ -1,0 +1,76 @@
+"""Keeping the promise of a budget: build, measure, and tighten until it holds."""
+
+import math
+
+import attrs
+import numpy as np
+
+from kwcirq.planning.route import Route
+from kwcirq.preparation import Preparation
+from kwcirq.simulation.engines import estimated_seconds
+from kwcirq.simulation.exact import exact_fidelity
+from kwcirq.simulation.sampled import estimates
+
+_BATCH = 2048
+_MAX_BATCHES = 16
+_SIGMAS = 4
+_ATTEMPTS = 8
+
+
+@attrs.frozen
+class Outcome:
+    """A route's answer to a budget.
+
+    Attributes:
+        prep: Its circuit, if it meets the budget and is the cheapest so far.
+        note: What became of it, for a report.
+    """
+
+    prep: Preparation | None
+    note: str
+
+
+def meet(route: Route, infidelity: float, *, to_beat: float = math.inf) -> Outcome:
+    """The route's cheapest circuit within the budget, if it has fewer CNOTs than `to_beat`."""
+    budget = -math.log1p(-infidelity)
+    # Small cases are quick to measure, and are where the model is least reliable.
+    if sum(route.target.bits) > 20 and route.floor > route.distrust * budget:
+        return Outcome(None, f"is predicted to reach only 1 - F = {-math.expm1(-route.floor):.2g}")
+    allowance, least = max(budget - route.floor, budget / 2) * 0.995, budget / 1000
+    for attempt in range(_ATTEMPTS):
+        prep, spent = route.build(allowance)
+        if prep.resources.cnots >= to_beat:
+            return Outcome(None, f"needs at least {prep.resources.cnots:,} CNOTs")
+        error, how = _measure(prep, route.floor, spent, budget)
+        if error <= budget:
+            return Outcome(prep, how)
+        if allowance <= least or error > budget + 20 * allowance:
+            break
+        # Either the savings cost more than predicted, or the floor is higher.
+        spent = min(spent, allowance)
+        allowance = max(0.98 * (spent - (error - budget) * (1 + attempt / 2)), spent / 4, least)
+        if attempt == _ATTEMPTS - 2:
+            allowance = least
+    return Outcome(None, f"reaches only 1 - F = {-math.expm1(-error):.2g}")
+
+
+def _measure(prep: Preparation, floor: float, spent: float, budget: float) -> tuple[float, str]:
+    """An upper estimate of -log F, and how it was found."""
+    if estimated_seconds(prep, "exact") <= 0.6:
+        return _loss(exact_fidelity(prep)), "checked by exact simulation"
+    seconds = estimated_seconds(prep, "sampled", _BATCH, by_formula=True)
+    if seconds > 30:
+        # Amplitudes of errors may add, and the floor is only roughly known.
+        return (math.sqrt(4 * floor) + math.sqrt(1.1 * spent)) ** 2, "predicted, with a margin"
+    # A fixed seed makes the plan reproducible.
+    stream = estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
+    for _ in range(min(max(int(1.5 / seconds), 1), _MAX_BATCHES)):
+        value, stderr = next(stream)
+        upper = _loss(value - _SIGMAS * stderr)
+        if _loss(value + _SIGMAS * stderr) > 1.5 * budget or stderr < 0.012 * (1 - value):
+            break
+    return upper, f"checked by sampling, to {_SIGMAS} standard errors"
+
+
+def _loss(fidelity: float) -> float:
+    return -math.log(max(fidelity, 1e-300))

@@ -1,0 +1,1 @@
+"""Gates that correlate registers."""

@@ -1,0 +1,111 @@
+"""Commuting ZZ rotations as CNOTs and Z rotations, with CNOTs shared and packed into layers."""
+
+import collections
+from collections.abc import Iterator, Mapping, Sequence
+
+# (control, target) is a CNOT, and (wire, wire, angle) is exp(-i angle Z / 2) on the wire.
+Step = tuple[int, int] | tuple[int, int, float]
+
+# The angle of each ZZ rotation, by one of its qubits (the source) and then the other.
+Terms = Mapping[int, Mapping[int, float]]
+
+# A shared block holds its qubits for longer, so it must save this part of its CNOTs.
+_WORTHWHILE = 0.0
+
+
+def _sweep(terms: Terms) -> list[list[Step]]:
+    """Blocks that XOR each source in turn onto the qubits that it is coupled to.
+
+    Passing from source a to source b costs each such qubit two CNOTs, or one from a wire that
+    holds a XOR b. Making and clearing that wire costs two, so it pays from three qubits up.
+    """
+    held: dict[int, int] = {}
+    blocks: dict[int, list[Step]] = {}
+    closed: list[list[Step]] = []
+
+    def release(wire: int) -> None:
+        block = blocks.pop(wire)
+        block.append((held.pop(wire), wire))
+        if not any(block is other for other in blocks.values()):
+            closed.append(block)
+
+    for source, angles in terms.items():
+        groups = collections.defaultdict(list)
+        for wire in angles:
+            groups[held.get(wire)].append(wire)
+        for previous, wires in groups.items():
+            if previous is not None and len(wires) > 2:
+                merged = list({id(blocks[w]): blocks[w] for w in wires}.values())
+                block = [step for steps in merged for step in steps]
+                blocks.update({w: block for w, b in blocks.items() if any(b is m for m in merged)})
+                block.append((source, previous))
+                for wire in wires:
+                    block += [(previous, wire), (wire, wire, angles[wire])]
+                block.append((source, previous))
+            else:
+                for wire in wires:
+                    if previous is not None:
+                        release(wire)
+                    blocks[wire] = [(source, wire), (wire, wire, angles[wire])]
+        held.update(dict.fromkeys(angles, source))
+    for wire in list(held):
+        release(wire)
+    return closed
+
+
+def count_cnots(blocks: Sequence[Sequence[Step]]) -> int:
+    """The CNOTs in some blocks."""
+    return sum(len(step) == 2 for block in blocks for step in block)
+
+
+def synthesise(couplings: Sequence[tuple[int, int, float]]) -> list[list[Step]]:
+    """Diagonal blocks that together apply exp(-i angle Z Z / 2) for each (wire, wire, angle)."""
+    options = []
+    for side in (1, 0):
+        terms: dict[int, dict[int, float]] = collections.defaultdict(dict)
+        for coupling in couplings:
+            pair = coupling[:2]
+            terms[pair[side]][pair[1 - side]] = coupling[2]
+        options.append(_sweep(dict(sorted(terms.items(), key=lambda item: -len(item[1])))))
+    best = min(options, key=count_cnots)
+    if count_cnots(best) <= (1 - _WORTHWHILE) * 2 * len(couplings):
+        return best
+    return [[(b, a), (a, a, angle), (b, a)] for a, b, angle in couplings]
+
+
+class Timetable:
+    """Packs commuting blocks into CNOT layers, each into the first gap that fits it.
+
+    Appending them instead would chain together all the rows that share a control.
+    """
+
+    def __init__(self, wires: int) -> None:
+        self._busy = [0] * wires  # bit t is set if the wire is taken in layer t
+
+    def free_from(self, wire: int) -> int:
+        """The layer after the last one in which the wire is taken."""
+        return self._busy[wire].bit_length()
+
+    def block_until(self, wire: int, layer: int) -> None:
+        """Keeps later blocks off a wire before this layer."""
+        self._busy[wire] = (1 << layer) - 1
+
+    def place(self, block: Sequence[Step]) -> Iterator[tuple[int, Step]]:
+        """Books a block, and gives the layer of each of its steps."""
+        first: dict[int, int] = {}
+        after: dict[int, int] = {}
+        layers = []
+        for a, b, *angle in block:
+            layer = max(after.get(a, 0), after.get(b, 0)) - len(angle)
+            layers.append(layer)
+            for wire in (a, b):
+                first.setdefault(wire, layer)
+                after[wire] = layer + 1
+        clashes = 0
+        for wire, begin in first.items():
+            for layer in range(begin, after[wire]):
+                clashes |= self._busy[wire] >> layer
+        start = (~clashes & clashes + 1).bit_length() - 1
+        for wire, begin in first.items():
+            self._busy[wire] |= (1 << after[wire]) - (1 << begin) << start
+        return ((start + layer, step) for layer, step in zip(layers, block, strict=True))

@@ -1,0 +1,1 @@
+"""The qsim, exact and sampled engines."""
