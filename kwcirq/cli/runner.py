@@ -1,0 +1,49 @@
+"""What every command shares: parsing, one-line errors and warnings, and the exit status."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kwcirq import __version__
+
+# Adds one subcommand, and sets `run` to a function of the parsed arguments.
+Command = Callable[[Any], None]
+
+
+def dispatch(
+    program: str, description: str, commands: Sequence[Command], argv: Sequence[str] | None
+) -> int:
+    """Runs the subcommand that the arguments name, and returns the exit status."""
+    parser = argparse.ArgumentParser(prog=program, description=description, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"{program} {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND", title="commands")
+    for add in commands:
+        add(subparsers)
+    for subparser in subparsers.choices.values():
+        subparser.allow_abbrev = False  # a later flag must not break an abbreviation
+    arguments = parser.parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def warn(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"{program}: warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = warn
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError) as error:
+        print(f"{program}: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{program}: interrupted", file=sys.stderr)
+        return 130
+    return 0
