@@ -1,0 +1,1 @@
+"""Reading covariance matrices from files as people save them."""

@@ -1,0 +1,87 @@
+"""From the bytes of a text file to its text."""
+
+import codecs
+import re
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def decode(data: bytes, *, encoding: str | None = None) -> str:
+    """The text in `data`, without byte-order marks. Line endings are kept.
+
+    Args:
+        data: The contents of a file.
+        encoding: The name of a codec, which only a byte-order mark overrules. By default UTF-8,
+            UTF-16 and UTF-32 are recognised, and anything else is taken for Windows-1252.
+
+    Raises:
+        ValueError: If the data is binary or not in that encoding, or the encoding is unknown.
+    """
+    named = None if encoding is None else _codec(encoding)
+    if named in ("utf-16", "utf-32"):  # These leave the byte order open.
+        named = _wide(data) or named
+    codec = _marked(data) or named or _wide(data)
+    if codec is None:
+        # Latin-1 fills the five bytes that Windows-1252 leaves undefined.
+        codec = next(c for c in ("utf-8", "cp1252", "latin-1") if _decodes(data, c))
+    try:
+        text = data.decode(codec)
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)].decode(codec, "ignore")
+        line = len((before + ".").splitlines())
+        raise ValueError(
+            f"The text on line {line} is not valid {codec}. Give the file's real encoding, or "
+            f"save it again as UTF-8."
+        ) from None
+    # Joined files have marks in the middle, and DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if _CONTROL.search(text):
+        raise ValueError("The file holds binary data, not text. Save it as CSV.")
+    return text
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` can tell the encoding of `data` without guessing a code page."""
+    return bool(_marked(data) or _wide(data)) or _decodes(data, "utf-8")
+
+
+def _codec(encoding: str) -> str:
+    try:
+        "".encode(encoding)  # Unlike a look-up, this refuses codecs such as "zip".
+        return codecs.lookup(encoding).name
+    except (LookupError, TypeError, ValueError):
+        raise ValueError(
+            f"Unknown encoding {encoding!r}; try utf-8, utf-16, cp1252, cp1251 or shift_jis."
+        ) from None
+
+
+def _marked(data: bytes) -> str | None:
+    return next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+
+
+def _wide(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, told by where the zero bytes of ASCII characters fall."""
+    head = data[:4096]
+    zeros = [head[i::4].count(0) / max(len(head[i::4]), 1) for i in range(4)]
+    if zeros[3] == 1 and zeros[2] > 0.5:
+        return "utf-32-le"
+    if zeros[0] == 1 and zeros[1] > 0.5:
+        return "utf-32-be"
+    lean = zeros[1] + zeros[3] - zeros[0] - zeros[2]
+    return None if abs(lean) < 0.5 else "utf-16-le" if lean > 0 else "utf-16-be"
+
+
+def _decodes(data: bytes, codec: str) -> bool:
+    try:
+        data.decode(codec)
+    except UnicodeDecodeError:
+        return False
+    return True
