@@ -57,6 +57,35 @@ class GreedyFit:
         self._factor = self._factor[: len(self.chosen), self.chosen]
         del self._column, self._norms, self._overlaps
 
+    def prune(self, savings: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Reorders the features, after `finish`, by dropping the least useful one at a time.
+
+        This undoes early choices that later ones made redundant.
+
+        Args:
+            savings: Given which of `chosen` are still kept, what dropping each would save.
+        """
+        count = len(self.chosen)
+        factor = np.triu(self._factor)
+        root = scipy.linalg.solve_triangular(factor, np.eye(count), check_finite=False)
+        inverse, weights = root @ root.T, root @ self._projections
+        kept, order = np.ones(count, dtype=bool), []
+        for _ in range(count):
+            losses = weights**2 / np.maximum(inverse.diagonal(), 1e-300) / savings(kept)
+            losses[~kept] = np.inf
+            i = int(np.argmax(losses <= losses.min() * (1 + 1e-6)))
+            step = inverse[i] / max(inverse[i, i], 1e-300)
+            weights -= weights[i] * step
+            inverse -= np.outer(inverse[i], step)
+            kept[i] = False
+            order.append(i)
+        order.reverse()
+        rotation, self._factor = np.linalg.qr(factor[:, order])
+        projections = self._projections @ rotation
+        self._projections, self.chosen = projections.tolist(), [self.chosen[i] for i in order]
+        dropped = np.append(np.cumsum(projections[::-1] ** 2)[::-1], 0.0)
+        self.errors = (self.errors[-1] + dropped).tolist()
+
     def coefficients(self, count: int) -> np.ndarray:
         """The best coefficients of the first `count` features chosen, after `finish`."""
         if not count:

@@ -1,4 +1,4 @@
-"""Keeping the promise of a budget: build, measure, and tighten until it holds."""
+"""Keeping the promise of a budget: build, measure, and adjust until it just holds."""
 
 import math
 
@@ -15,6 +15,8 @@ _BATCH = 2048
 _MAX_BATCHES = 16
 _SIGMAS = 4
 _ATTEMPTS = 8
+# Up to here a circuit is quick to measure exactly, and the error model is least reliable.
+_SMALL_QUBITS = 20
 
 
 @attrs.frozen
@@ -32,17 +34,20 @@ class Outcome:
 
 def meet(route: Route, infidelity: float, *, to_beat: float = math.inf) -> Outcome:
     """The route's cheapest circuit within the budget, if it has fewer CNOTs than `to_beat`."""
-    budget = -math.log1p(-infidelity)
-    # Small cases are quick to measure, and are where the model is least reliable.
-    if sum(route.target.bits) > 20 and route.floor > route.distrust * budget:
+    budget, small = -math.log1p(-infidelity), sum(route.target.bits) <= _SMALL_QUBITS
+    if not small and route.floor > route.distrust * budget:
         return Outcome(None, f"is predicted to reach only 1 - F = {-math.expm1(-route.floor):.2g}")
-    allowance, least = max(budget - route.floor, budget / 2) * 0.995, budget / 1000
+    # A sampled check needs room for its error bars.
+    allowance = max(budget - route.floor, budget / 2) * (0.995 if small else 0.93)
+    least = budget / 1000
     for attempt in range(_ATTEMPTS):
         prep, spent = route.build(allowance)
         if prep.resources.cnots >= to_beat:
             return Outcome(None, f"needs at least {prep.resources.cnots:,} CNOTs")
         error, how = _measure(prep, route.floor, spent, budget)
         if error <= budget:
+            if attempt == 0 and error < 0.85 * budget:
+                return _loosen(route, budget, allowance, prep, error, how)
             return Outcome(prep, how)
         if allowance <= least or error > budget + 20 * allowance:
             break
@@ -52,6 +57,20 @@ def meet(route: Route, infidelity: float, *, to_beat: float = math.inf) -> Outco
         if attempt == _ATTEMPTS - 2:
             allowance = least
     return Outcome(None, f"reaches only 1 - F = {-math.expm1(-error):.2g}")
+
+
+def _loosen(
+    route: Route, budget: float, allowance: float, prep: Preparation, error: float, how: str
+) -> Outcome:
+    """Spends what a pessimistic prediction left over."""
+    for part in (0.85, 0.4):
+        looser, spent = route.build(allowance + part * (budget - error))
+        if looser.resources.cnots >= prep.resources.cnots:
+            break
+        measured, checked = _measure(looser, route.floor, spent, budget)
+        if measured <= budget:
+            return Outcome(looser, checked)
+    return Outcome(prep, how)
 
 
 def _measure(prep: Preparation, floor: float, spent: float, budget: float) -> tuple[float, str]:
@@ -64,10 +83,10 @@ def _measure(prep: Preparation, floor: float, spent: float, budget: float) -> tu
         return (math.sqrt(4 * floor) + math.sqrt(1.1 * spent)) ** 2, "predicted, with a margin"
     # A fixed seed makes the plan reproducible.
     stream = estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
-    for _ in range(min(max(int(1.5 / seconds), 1), _MAX_BATCHES)):
+    for _ in range(min(max(int(15 / seconds), 1), _MAX_BATCHES)):
         value, stderr = next(stream)
         upper = _loss(value - _SIGMAS * stderr)
-        if _loss(value + _SIGMAS * stderr) > 1.5 * budget or stderr < 0.012 * (1 - value):
+        if _loss(value + _SIGMAS * stderr) > 1.5 * budget or stderr < 0.015 * (1 - value):
             break
     return upper, f"checked by sampling, to {_SIGMAS} standard errors"
 

@@ -18,6 +18,7 @@ from kwcirq.shear.fourier import FourierRow, FourierShear, check_terms, momentum
 
 _LOADER_SHARE = 0.1
 _NEGLIGIBLE = 1e-15  # the error that may be dropped even without a budget
+_SHARED_CNOTS = 1.4  # a qubit's first term in a row takes two CNOTs, and further ones about this
 _CANDIDATES = 400  # terms fitted together; a row with more is split
 
 Coupling = tuple[int, int, float]
@@ -45,6 +46,7 @@ class _Group:
         self._weights = scale * slopes[controls] * moments.sigmas[controls]
         correlation = moments.correlation[np.ix_(controls, controls)]
         self.errors = [float(self._weights @ correlation @ self._weights)]
+        self.cnots = np.zeros(0)  # an estimate, for one term or more
 
     def grow(self, goal: float) -> None:
         """Adds terms until the error is below the goal."""
@@ -59,11 +61,21 @@ class _Group:
             np.outer(momentum.expansion[:, 0], moments.expansion[wires, 0] * shift).ravel(),
             self.errors[0],
         )
-        while fit.errors[-1] > goal and (gains := fit.gains()).max() > 1e-6 * goal:
+        prices = np.full((len(own), len(wires)), 2.0)
+        while fit.errors[-1] > goal and (gains := fit.gains() / prices.ravel()).max() > 1e-6 * goal:
             # Near ties go by position, never by rounding noise.
             fit.add(int(np.argmax(gains >= gains.max() * (1 - 1e-9))))
+            prices[:, fit.chosen[-1] % len(wires)] = _SHARED_CNOTS
         fit.finish()
-        self._fit, self.errors = fit, fit.errors
+        if fit.chosen:
+            controls = np.array(fit.chosen) % len(wires)
+            fit.prune(
+                lambda kept: np.where(np.bincount(controls, kept)[controls] > 1, _SHARED_CNOTS, 2)
+            )
+        first = np.unique(np.array(fit.chosen, dtype=int) % len(wires), return_index=True)[1]
+        cnots = np.full(len(fit.chosen), _SHARED_CNOTS)
+        cnots[first] = 2
+        self._fit, self.errors, self.cnots = fit, fit.errors, np.cumsum(cnots)
 
     def couplings(self, terms: int) -> Iterator[Coupling]:
         """The first few terms, with their best angles."""
@@ -79,7 +91,7 @@ class FourierRoute(Route):
 
     def __init__(self, target: Gaussian, options: Options) -> None:
         super().__init__(target, options)
-        self._order = coarse_to_fine(target.covariance)
+        self._order = coarse_to_fine(target.covariance, (options.infidelity or 0) / target.dimensions)
         last_first = self._order[::-1]
         matrix, variances = matrices.ldl(target.covariance[np.ix_(last_first, last_first)])
         back = np.argsort(last_first)
@@ -92,7 +104,7 @@ class FourierRoute(Route):
         self._groups: list[_Group] = []
         self._dropped, self._fitted_for = 0.0, math.inf
         # The shift wraps around what leaves the grid in either basis.
-        self.floor = target.tail_weight / 2 if self._slopes.any() else 0.0
+        self.floor = target.tail_weight / 4 if self._slopes.any() else 0.0
 
     def build(self, allowance: float | None) -> tuple[Preparation, float]:
         target = self.target
@@ -189,9 +201,7 @@ class FourierRoute(Route):
             k = self.target.bits[group.register]
             overhead = 0 if group.register in seen else k * (k - 1)
             seen.add(group.register)
-            curves.append(
-                ([0, *range(overhead + 2, overhead + 2 * len(group.errors), 2)], group.errors)
-            )
+            curves.append(([0, *(overhead + group.cnots).tolist()], group.errors))
         couplings: list[list[Coupling]] = [[] for _ in self.target.bits]
         spent = self._dropped
         for group, terms in zip(self._groups, allocate(curves, allowance - spent), strict=True):

@@ -134,7 +134,7 @@ def _most_accurate(target: Gaussian, methods: list[str], options: Options) -> Pr
 def _cheapest(
     target: Gaussian, infidelity: float, methods: list[str], options: Options
 ) -> Preparation:
-    best, notes = None, {}
+    best, notes, options = None, {}, attrs.evolve(options, infidelity=infidelity)
     for method in methods:
         to_beat = best.resources.cnots if best else math.inf
         if method == "dense" and len(methods) > 1 and (cnots := _dense_cnots(target)) >= to_beat:

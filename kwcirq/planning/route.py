@@ -17,6 +17,7 @@ class Options:
     fraction_bits: int | None = None
     angle_bits: int | None = None
     rounding: str = "sum"
+    infidelity: float | None = None
 
     def loading(self, share: float | None) -> Loading:
         """The loading of a register that may cost this much infidelity."""

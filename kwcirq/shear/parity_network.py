@@ -10,7 +10,7 @@ Step = tuple[int, int] | tuple[int, int, float]
 Terms = Mapping[int, Mapping[int, float]]
 
 # A shared block holds its qubits for longer, so it must save this part of its CNOTs.
-_WORTHWHILE = 0.0
+_WORTHWHILE = 0.15
 
 
 def _sweep(terms: Terms) -> list[list[Step]]:
