@@ -1,0 +1,1 @@
+"""Fidelity and cost against the number of sites: running, storing and plotting."""

@@ -1,0 +1,129 @@
+"""Version 1 of the file format: a row as cells, and back."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from fieldtheory.scans.row import ScanRow
+
+VERSION = 1
+VERSION_COLUMN = "scan_version"
+# Spreadsheets round numbers but leave text alone, so the last cell repeats as text the inputs
+# that rounding would change. Its closing bracket also shows that the row was written whole.
+EXACT_COLUMN = "exact_inputs"
+_EXACT = ("mass", "spacing", "budget", "seed")
+_EXACT_CELL = re.compile(rf"\[{' +'.join(rf'{name}=([^ ]*)' for name in _EXACT)}\]", re.IGNORECASE)
+
+# Spelled out, so that a new attribute of ScanRow cannot change the format unnoticed.
+_TYPES: dict[str, type] = {
+    "sites": int,
+    "bits": int,
+    "mass": float,
+    "method": str,
+    "status": str,
+    "fidelity": float,
+    "infidelity": float,
+    "stderr": float,
+    "engine": str,
+    "predicted_infidelity": float,
+    "digitisation_error": float,
+    "qubits": int,
+    "cnots": int,
+    "depth": int,
+    "toffolis": int,
+    "rotations": int,
+    "spacing": float,
+    "boundary": str,
+    "grid": str,
+    "requested_bits": int,
+    "budget": float,
+    "requested_method": str,
+    "requested_engine": str,
+    "seed": int,
+    "reason": str,
+    "software": str,
+}
+COLUMNS = (VERSION_COLUMN, *_TYPES, EXACT_COLUMN)
+FRACTIONS = ("fidelity", "infidelity", "stderr", "predicted_infidelity", "digitisation_error")
+_WORDS = ("boundary", "grid", "requested_method", "requested_engine", "status")
+_ALWAYS = (*_WORDS, "sites", "mass", "spacing", "seed")
+_IF_OK = (*FRACTIONS, "bits", "method", "engine", "qubits", "cnots")
+
+_BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
+_FORMULA = re.compile(r"'*[=+\-@]")
+_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
+
+
+def to_cells(row: ScanRow, decimal_mark: str) -> dict[str, str]:
+    """The text of each column."""
+    cells = {name: _text(getattr(row, name), decimal_mark) for name in _TYPES}
+    exact = " ".join(f"{name}={_text(getattr(row, name), '.')}" for name in _EXACT)
+    return {VERSION_COLUMN: str(VERSION), **cells, EXACT_COLUMN: f"[{exact}]"}
+
+
+def ends_row(cell: str) -> bool:
+    """Whether this is a whole `exact_inputs` cell."""
+    return bool(_EXACT_CELL.fullmatch(cell))
+
+
+def from_cells(cells: Mapping[str, str], decimal_mark: str) -> ScanRow:
+    """The row that the cells hold, however a spreadsheet has spelled their numbers."""
+    match = _EXACT_CELL.fullmatch(cells[EXACT_COLUMN])
+    exact = dict(zip(_EXACT, match.groups(), strict=True)) if match else {}
+    values = {name: _value(name, exact.get(name, cells[name]), decimal_mark) for name in _TYPES}
+    for name in _EXACT:
+        if not _is_rounding(cells[name], values[name]):
+            raise ValueError(f"{name} is {cells[name]!r}, but the row is for {cells[EXACT_COLUMN]}")
+    for name in (*_ALWAYS, *(_IF_OK if values["status"] == "ok" else ())):
+        if values[name] is None:
+            raise ValueError(f"{name} is empty")
+    if values["status"] not in ("ok", "skipped", "failed"):
+        raise ValueError(f"status is {cells['status']!r}, not ok or skipped")
+    return ScanRow(**values)
+
+
+def number(cell: str, decimal_mark: str) -> Decimal | None:
+    """The cell as a number that is not negative, with the digits shown, if it is one."""
+    text = re.sub(r"[\s'\u2019]", "", cell).replace("\u2212", "-")
+    separator = "," if decimal_mark == "." else "."
+    if re.fullmatch(rf"[1-9]\d{{0,2}}(\{separator}\d{{2,3}})*\{separator}\d{{3}}([.,]\d*)?", text):
+        text = text.replace(separator, "")
+    digits = text.replace(",", ".").removesuffix("%")
+    if not _NUMBER.fullmatch(digits):
+        return None
+    return Decimal(digits).scaleb(-2) if text.endswith("%") else Decimal(digits)
+
+
+def _text(value: Any, decimal_mark: str) -> str:
+    if isinstance(value, str):
+        return f"'{value}" if _FORMULA.match(value) else value
+    return "" if value is None else str(value).replace(".", decimal_mark)
+
+
+def _value(name: str, cell: str, decimal_mark: str) -> Any:
+    kind = _TYPES[name]
+    if cell.lower() in _BLANKS:
+        return None
+    if name in ("reason", "software"):
+        return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+    if kind is str:
+        return cell.lower()
+    value = number(cell, "." if name in _EXACT else decimal_mark)
+    if value is None or math.isinf(value) or (kind is int and value != int(value)):
+        raise ValueError(f"{name} is {cell!r}, not a {'count' if kind is int else 'valid number'}")
+    if name in FRACTIONS and name != "stderr" and value > 1:
+        raise ValueError(f"{name} is {cell!r}, which is more than 1")
+    return kind(value)
+
+
+def _is_rounding(cell: str, exact: float | None) -> bool:
+    """Whether the cell shows the exact value, to its last digit or a spreadsheet's fifteen."""
+    if exact is None:
+        return cell.lower() in _BLANKS
+    return any(
+        abs(float(shown) - exact) < max(float(f"1e{shown.as_tuple().exponent}"), 1e-13 * exact)
+        for shown in (number(cell, "."), number(cell, ","))
+        if shown is not None
+    )

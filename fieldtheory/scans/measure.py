@@ -1,0 +1,89 @@
+"""The work at one point: plan, count and simulate."""
+
+import warnings
+from typing import Any
+
+import psutil
+
+import fieldtheory
+import kwcirq
+from fieldtheory.scans.row import Point, ScanRow, row_at, seed_of
+
+# The depth walks every gate, at about a microsecond each.
+_MAX_DEPTH_CNOTS = 10_000_000
+
+
+def measure(point: Point, room: float, threads: int) -> ScanRow:
+    """The row of a point. Cirq is first imported here, so only workers wait for it.
+
+    Args:
+        point: The inputs.
+        room: The bytes that its simulation may take. A point that needs more comes back as
+            failed, to be tried again with more.
+        threads: qsim's threads.
+    """
+    from kwcirq.simulation.engines import choose_engine
+
+    results: dict[str, Any] = {}
+    try:
+        vacuum = _plan(point)
+        results = _planned_results(vacuum)
+        engine = point.requested_engine
+        engine = choose_engine(vacuum) if engine == "auto" else engine
+        # What the whole machine cannot hold is left for the engine to refuse.
+        if room < (needed := _memory_needed(vacuum, engine)) < psutil.virtual_memory().total:
+            raise MemoryError(f"it needs {needed / 2**30:.1f} GiB of {room / 2**30:.1f} GiB")
+        found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
+    except ValueError as error:
+        return row_at(point, "skipped", reason=_one_line(str(error)), **results)
+    except Exception as error:  # One point must not cost the scan all those after it.
+        return row_at(point, "failed", reason=f"{type(error).__name__}: {error}", **results)
+    results |= {"fidelity": found.value, "infidelity": 1 - found.value}
+    return row_at(point, "ok", engine=found.engine, stderr=float(found.stderr), **results)
+
+
+def planning_memory(sites: int) -> int:
+    """Roughly the most bytes that a worker takes to import Cirq, plan and sample."""
+    return (300 << 20) + (sites << 20)
+
+
+def _plan(point: Point) -> "fieldtheory.Vacuum":
+    field = fieldtheory.ScalarField(point.sites, point.mass, point.spacing, point.boundary)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kwcirq.GridWarning)  # digitisation_error says the same
+        return fieldtheory.prepare_vacuum(
+            field,
+            infidelity=point.budget,
+            bits=point.requested_bits,
+            method=point.requested_method,
+            grid=point.grid,
+        )
+
+
+def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
+    resources = vacuum.resources
+    return {
+        "bits": vacuum.bits,
+        "method": vacuum.method,
+        "predicted_infidelity": float(vacuum.predicted_infidelity),
+        "digitisation_error": vacuum.digitisation_error,
+        "qubits": resources.qubits,
+        "cnots": resources.cnots,
+        "depth": resources.depth if resources.cnots <= _MAX_DEPTH_CNOTS else None,
+        "toffolis": resources.toffolis,
+        "rotations": resources.rotations,
+    }
+
+
+def _memory_needed(vacuum: "fieldtheory.Vacuum", engine: str) -> int:
+    """Bytes for the state vectors, which `planning_memory` leaves out."""
+    from kwcirq.simulation.qsim import memory_needed
+
+    if engine == "qsim":
+        return memory_needed(vacuum)
+    return 64 << sum(vacuum.target.bits) if engine == "exact" else 0
+
+
+def _one_line(text: str) -> str:
+    """ASCII on one line, which can be appended to a file in any code page."""
+    return " ".join(text.split()).encode("ascii", "backslashreplace").decode()

@@ -1,0 +1,58 @@
+"""Both plots of a scan as one picture file."""
+
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from fieldtheory.scans.plots import plot_cnots, plot_infidelity
+from fieldtheory.scans.row import ScanRow
+from kwcirq._atomic import check_writable, write_atomically
+
+# Kept in a picture's metadata, to tell ours, which may be replaced, from any other file.
+_MAKER = "Drawn by fieldtheory plot"
+_MAKER_KEYS = {"png": "Software", "pdf": "Creator", "svg": "Creator"}
+_MAX_BYTES = 1 << 27
+_LEGEND_ROWS = 20
+
+
+def save_picture(rows: Sequence[ScanRow], path: str | os.PathLike[str]) -> None:
+    """Draws the picture, in the format that the path's suffix names."""
+    target = check_writable(path)
+    kind = target.suffix.lower().removeprefix(".")
+    if target.exists() and not _is_replaceable(target):
+        raise ValueError(
+            f"Will not replace {path}, which is not a picture that this command drew. Name "
+            f"another file, or delete it."
+        )
+    if kind not in _MAKER_KEYS:
+        raise ValueError(f"Cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    plot_infidelity(rows, left)
+    plot_cnots(rows, right)
+    # One legend serves both, beside them so that it hides no point.
+    handles, labels = left.get_legend_handles_labels()
+    for ax in (left, right):
+        ax.legend().remove()
+    ncols = 1 + len(labels) // _LEGEND_ROWS
+    right.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=ncols, frameon=False
+    ).set_in_layout(False)
+    content = io.BytesIO()
+    figure.savefig(
+        content,
+        format=kind,
+        dpi=130,
+        bbox_inches="tight",
+        bbox_extra_artists=[right.get_legend()],
+        metadata={_MAKER_KEYS[kind]: _MAKER},
+    )
+    write_atomically(target, content.getvalue())
+
+
+def _is_replaceable(path: Path) -> bool:
+    size = path.stat().st_size
+    return size == 0 or (size < _MAX_BYTES and _MAKER.encode() in path.read_bytes())

@@ -1,0 +1,132 @@
+"""Infidelity and CNOTs against the number of sites."""
+
+import collections
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from fieldtheory.scans.row import ScanRow
+from fieldtheory.scans.storage import read_scan
+
+# The inputs that set one curve apart from another, and how a legend names them.
+_LABELS = {
+    "requested_method": "{}",
+    "requested_bits": "k = {}",
+    "budget": "budget {}",
+    "mass": "m = {}",
+    "spacing": "a = {}",
+    "boundary": "{}",
+    "grid": "{} grid",
+}
+_MARKERS = "osD^PX"
+_ROUNDING = 1e-12  # About what qsim reads for an exact state.
+
+
+def plot_infidelity(
+    rows: Iterable[ScanRow] | str | os.PathLike[str], ax: Axes | None = None
+) -> Axes:
+    """Plots the measured 1 - F against N, with one standard error, and the prediction dashed.
+
+    A logarithmic axis cannot show an exact state, so a triangle on its lower edge marks one.
+
+    Args:
+        rows: The rows of a scan, or its file.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Raises:
+        ValueError: If no row has a planned circuit.
+    """
+    curves = _curves(rows)
+    ax = _axes(ax, curves, "Infidelity, $1 - F$")
+    exact = False
+    for index, (label, curve) in enumerate(curves.items()):
+        sites, measured, stderr, predicted = (
+            np.array([getattr(row, name) for row in curve], dtype=float)
+            for name in ("sites", "infidelity", "stderr", "predicted_infidelity")
+        )
+        shown, zero = measured > _ROUNDING, measured <= _ROUNDING
+        bars = ax.errorbar(
+            sites[shown], measured[shown], stderr[shown], ls="", label=label, **_style(index)
+        )
+        colour = bars.lines[0].get_color()
+        ax.plot(sites, np.where(predicted > _ROUNDING, predicted, np.nan), "--", c=colour, lw=1)
+        if zero.any():
+            exact = True
+            edge = ax.get_xaxis_transform()
+            ax.plot(sites[zero], 0 * sites[zero], "v", c=colour, transform=edge, clip_on=False)
+    ax.plot([], [], "--", c="grey", lw=1, label="predicted")
+    if exact:
+        ax.plot([], [], "v", c="grey", label="below $10^{-12}$")
+    if not ax.dataLim.y1 > 0:  # Only exact states, which give the axis no range.
+        ax.set_ylim(_ROUNDING, 1)
+    ax.set_yscale("log")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_cnots(rows: Iterable[ScanRow] | str | os.PathLike[str], ax: Axes | None = None) -> Axes:
+    """Plots the CNOT count against N, also for points that were too large to simulate.
+
+    Args:
+        rows: The rows of a scan, or its file.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Raises:
+        ValueError: If no row has a planned circuit.
+    """
+    curves = _curves(rows)
+    ax = _axes(ax, curves, "CNOTs")
+    counts = []
+    for index, (label, curve) in enumerate(curves.items()):
+        cnots = [row.cnots or 0 for row in curve]
+        ax.plot([row.sites for row in curve], cnots, lw=1, label=label, **_style(index))
+        counts += cnots
+    ax.set_yscale("log" if min(counts) > 0 else "symlog")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _curves(rows: Iterable[ScanRow] | str | os.PathLike[str]) -> dict[str, list[ScanRow]]:
+    """The planned rows of each curve by its label, in an order that ignores the rows' own."""
+    if isinstance(rows, str | os.PathLike):
+        rows = read_scan(rows)
+    given = list(rows) if isinstance(rows, Iterable) else [rows]
+    if not all(isinstance(row, ScanRow) for row in given):
+        raise ValueError("Give the rows that `scan` or `read_scan` returned, or a scan's path.")
+    planned = [row for row in given if row.cnots is not None]
+    if not planned:
+        cause = f"every point was skipped ({given[0].reason})" if given else "the scan has no rows"
+        raise ValueError(f"There is nothing to plot: {cause}. Scan some points that can be done.")
+    varying = [name for name in _LABELS if len({getattr(row, name) for row in planned}) > 1]
+    names = varying or list(_LABELS)[:4]
+    curves = collections.defaultdict(list)
+    for row in sorted(planned, key=lambda r: [*(getattr(r, n) or 0 for n in names), r.sites]):
+        values = {name: value for name in names if (value := getattr(row, name)) is not None}
+        label = ", ".join(_LABELS[n].format(v).removesuffix(".0") for n, v in values.items())
+        curves[label or "no budget"].append(row)
+    return curves
+
+
+def _style(index: int) -> dict[str, Any]:
+    # The marker changes too, since colours repeat and may be printed in grey.
+    return {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+
+
+def _axes(ax: Axes | None, curves: dict[str, list[ScanRow]], quantity: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    sites = [row.sites for curve in curves.values() for row in curve]
+    if max(sites) >= 8 * min(sites):
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="Sites, $N$", ylabel=quantity)
+    ax.grid(alpha=0.25)
+    return ax

@@ -1,0 +1,89 @@
+"""From a scan's options to its points, refusing bad input before any work."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from fieldtheory._options import DEFAULT_INFIDELITY, GRIDS
+from fieldtheory.lattice import ScalarField
+from fieldtheory.scans.row import Point
+from kwcirq import _checks
+from kwcirq._options import ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
+
+MAX_POINTS = 100_000
+_MAX_SEED = 2**64 - 1
+
+T = TypeVar("T")
+
+
+def checked_points(
+    sites: int | Iterable[int],
+    *,
+    bits: int | Iterable[int] | None,
+    infidelity: float | Iterable[float] | None,
+    mass: float | Iterable[float],
+    method: str | Iterable[str],
+    spacing: float,
+    boundary: str,
+    grid: str,
+    engine: str,
+    seed: int,
+) -> list[Point]:
+    """Every combination of the options of `scan`, with the sites varying fastest."""
+    if bits is None and infidelity is None:
+        infidelity = DEFAULT_INFIDELITY
+    axes: list[list[Any]] = [
+        _axis("mass", mass, lambda m: ScalarField(1, m, spacing, boundary)),
+        _axis("method", method, lambda m: _checks.choice("method", m, METHODS)),
+        [None] if infidelity is None else _axis("infidelity", infidelity, _budget),
+        [None] if bits is None else _axis("bits", bits, _bits),
+        _axis("sites", sites, lambda n: _checks.whole("sites", n, 1, MAX_DIMENSIONS)),
+    ]
+    _checks.choice("grid", grid, GRIDS)
+    _checks.choice("engine", engine, ENGINES)
+    seed = _checks.whole("seed", seed, 0, _MAX_SEED)
+    if (count := math.prod(map(len, axes))) > MAX_POINTS:
+        raise ValueError(
+            f"A scan of {count:,} points is past the limit of {MAX_POINTS:,}. Give fewer values."
+        )
+    # NumPy's strings and -0.0 equal the plain values but print otherwise, which would move seeds.
+    return [
+        Point(
+            sites=n,
+            mass=abs(field.mass),
+            spacing=field.spacing,
+            boundary=str(boundary),
+            grid=str(grid),
+            requested_bits=k,
+            budget=budget,
+            requested_method=str(route),
+            requested_engine=str(engine),
+            seed=seed,
+        )
+        for field, route, budget, k, n in itertools.product(*axes)
+    ]
+
+
+def _axis(name: str, given: Any, check: Callable[[Any], T]) -> list[T]:
+    """The distinct values of an option that takes one value or several."""
+    try:
+        each = iter([given] if isinstance(given, str | bytes) else given)
+    except TypeError:
+        each = iter([given])
+    values = [check(value) for value in itertools.islice(each, MAX_POINTS + 1)]
+    if not 0 < len(values) <= MAX_POINTS:
+        cause = f"has more than {MAX_POINTS:,} values" if values else "is empty"
+        raise ValueError(f"{name} {cause}; give from 1 to {MAX_POINTS:,} values.")
+    return list(dict.fromkeys(values))
+
+
+def _bits(value: Any) -> int:
+    return _checks.whole("bits", value, 1, MAX_BITS)
+
+
+def _budget(value: Any) -> float:
+    # The planner imports Cirq, which otherwise only the workers need.
+    from kwcirq.planning.planner import checked_budget
+
+    return checked_budget(value)

@@ -1,0 +1,63 @@
+"""A scan's rows as a table for people, or as JSON."""
+
+import collections
+import json
+from collections.abc import Sequence
+
+import attrs
+
+from fieldtheory.scans.row import ScanRow
+
+# Each column's attribute, heading and number format.
+_COLUMNS = (
+    ("sites", "sites", ""),
+    ("bits", "bits", ""),
+    ("mass", "mass", "g"),
+    ("budget", "budget", "g"),
+    ("method", "method", ""),
+    ("fidelity", "fidelity", ".6f"),
+    ("infidelity", "1 - F", ".2e"),
+    ("stderr", "stderr", ".1g"),
+    ("predicted_infidelity", "predicted", ".2e"),
+    ("digitisation_error", "off grid", ".1e"),
+    ("engine", "engine", ""),
+    ("qubits", "qubits", ","),
+    ("cnots", "CNOTs", ","),
+    ("depth", "depth", ","),
+)
+
+
+def as_json(rows: Sequence[ScanRow], out: str | None) -> str:
+    """Every attribute of every row."""
+    return json.dumps({"out": out, "rows": [attrs.asdict(row) for row in rows]}, indent=2)
+
+
+def as_text(rows: Sequence[ScanRow], out: str | None) -> str:
+    """A table, then why any point has no fidelity, then a count."""
+    budgeted = any(row.budget is not None for row in rows)
+    columns = [
+        [heading, *(_cell(row, name, spec) for row in rows)]
+        for name, heading, spec in _COLUMNS
+        if name != "budget" or budgeted
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    lines = ["  ".join(map(str.rjust, cells, widths)) for cells in zip(*columns, strict=True)]
+    lines += ["", "predicted: the error model's 1 - F. off grid: the digitisation error."]
+    lines += [
+        f"{row.status.capitalize()} sites {row.sites}, bits {_cell(row, 'bits', '')}, "
+        f"mass {row.mass:g}, {row.requested_method}: {row.reason}"
+        for row in rows
+        if row.status != "ok"
+    ]
+    counts = collections.Counter("measured" if row.status == "ok" else row.status for row in rows)
+    total = ", ".join(f"{count} {status}" for status, count in counts.items())
+    return "\n".join([*lines, f"{total}; " + (f"saved in {out}." if out else "--out saves them.")])
+
+
+def _cell(row: ScanRow, name: str, spec: str) -> str:
+    value = getattr(row, name)
+    if value is None and name in ("bits", "method"):
+        value = getattr(row, f"requested_{name}")
+    if value is None:
+        return row.status if name == "fidelity" else "-"
+    return format(value, spec)

@@ -1,0 +1,89 @@
+"""A scan's inputs and results at one point."""
+
+import hashlib
+from typing import Any
+
+import attrs
+
+from kwcirq import __version__
+
+
+@attrs.frozen(kw_only=True)
+class Point:
+    """The inputs that identify a row. `ScanRow` describes them."""
+
+    sites: int
+    mass: float
+    spacing: float
+    boundary: str
+    grid: str
+    requested_bits: int | None
+    budget: float | None
+    requested_method: str
+    requested_engine: str
+    seed: int
+
+
+@attrs.frozen(kw_only=True)
+class ScanRow(Point):
+    """One point of a scan. A result that was not reached is None.
+
+    Attributes:
+        sites: The number of sites, N. `mass`, `spacing` and `boundary` complete the lattice.
+        grid: The rule for the grid's step, as in `digitise`.
+        requested_bits: The bits asked for, or None if the budget chose them.
+        budget: The 1 - F allowed, if there was a budget.
+        requested_method: The method asked for, which may be "auto". So may `requested_engine`.
+        seed: The scan's seed. The point's own derives from all of these inputs.
+        status: "ok"; "skipped" if the point cannot be done; or "failed" if the attempt broke
+            down, in which case the row is not stored and the next run tries again.
+        bits: The width of each register, k.
+        method: The method used.
+        engine: The engine that measured the fidelity.
+        fidelity: The measured F.
+        infidelity: The measured 1 - F, which keeps its digits where a spreadsheet rounds F to 1.
+        stderr: The standard error of both; zero unless the engine is "sampled".
+        predicted_infidelity: What the method's error model predicts for 1 - F.
+        digitisation_error: A bound on the true vacuum's weight outside the grid.
+        qubits: As in `kwcirq.Resources`, and so are `cnots`, `toffolis` and `rotations`.
+        depth: CNOT layers, or None for a circuit of more than ten million CNOTs.
+        reason: Why the point was skipped or failed.
+        software: The release that made the row.
+    """
+
+    status: str
+    bits: int | None = None
+    method: str | None = None
+    engine: str | None = None
+    fidelity: float | None = None
+    infidelity: float | None = None
+    stderr: float | None = None
+    predicted_infidelity: float | None = None
+    digitisation_error: float | None = None
+    qubits: int | None = None
+    cnots: int | None = None
+    depth: int | None = None
+    toffolis: int | None = None
+    rotations: int | None = None
+    reason: str | None = None
+    software: str | None = f"kwcirq {__version__}"
+
+
+def _inputs(point: Point) -> dict[str, Any]:
+    return {name: getattr(point, name) for name in attrs.fields_dict(Point)}
+
+
+def point_of(row: ScanRow) -> Point:
+    """The row without its results."""
+    return Point(**_inputs(row))
+
+
+def row_at(point: Point, status: str, **results: Any) -> ScanRow:
+    """The point with these results."""
+    return ScanRow(**_inputs(point), status=status, **results)
+
+
+def seed_of(point: Point) -> int:
+    """A seed that depends on the inputs alone, and not on the process or the order of work."""
+    digest = hashlib.sha256(repr(list(_inputs(point).values())).encode()).digest()
+    return int.from_bytes(digest[:8])

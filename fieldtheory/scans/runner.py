@@ -1,0 +1,103 @@
+"""`scan`: the points that a file lacks, run in parallel and stored as they finish."""
+
+import contextlib
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable, Generator, Iterable, Sequence
+
+import tqdm
+
+from fieldtheory.scans import cluster, local
+from fieldtheory.scans.points import checked_points
+from fieldtheory.scans.row import Point, ScanRow, point_of
+from fieldtheory.scans.storage import ScanFile
+from kwcirq import _checks
+
+
+def scan(
+    sites: int | Iterable[int],
+    *,
+    bits: int | Iterable[int] | None = None,
+    infidelity: float | Iterable[float] | None = None,
+    mass: float | Iterable[float] = 1.0,
+    method: str | Iterable[str] = "auto",
+    spacing: float = 1.0,
+    boundary: str = "periodic",
+    grid: str = "balanced",
+    engine: str = "auto",
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> list[ScanRow]:
+    """Prepares the vacuum and measures its fidelity at every combination of the options.
+
+    Args:
+        sites: The number of sites. This and the next four take one value or several.
+        bits: The width of each register; by default the fewest that meet the budget.
+        infidelity: A budget for 1 - F; 0.01 if `bits` is not given either.
+        mass: As in `ScalarField`, and so are `spacing` and `boundary`.
+        method: As in `prepare_vacuum`, and so is `grid`.
+        engine: As in `kwcirq.fidelity`. A point that is too large for it is skipped.
+        seed: Each point's seed derives from this and the point's inputs.
+        out: A CSV file that gets each row as it finishes. Points already in it are not run again.
+        workers: The most processes to use. Cores and free memory limit them too.
+        scheduler: The address of a Dask scheduler, to run there and not on this machine.
+        progress: Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns:
+        The row of each point asked for, with the sites varying fastest.
+
+    Raises:
+        ValueError: Before any work, if an option is bad, the scheduler cannot be reached, or `out`
+            is not a scan or is being written by another.
+    """
+    points = checked_points(
+        sites,
+        bits=bits,
+        infidelity=infidelity,
+        mass=mass,
+        method=method,
+        spacing=spacing,
+        boundary=boundary,
+        grid=grid,
+        engine=engine,
+        seed=seed,
+    )
+    with contextlib.ExitStack() as stack:
+        run = _backend(stack, workers, scheduler)
+        file = None if out is None else stack.enter_context(contextlib.closing(ScanFile(out)))
+        rows = dict(file.rows) if file else {}
+        # Small points first, so that a scan that is stopped early has the start of every curve.
+        missing = sorted((p for p in points if p not in rows), key=lambda point: point.sites)
+        bar = stack.enter_context(_bar(len(points), len(points) - len(missing), progress))
+        for row in stack.enter_context(contextlib.closing(run(missing))):
+            rows[point_of(row)] = row
+            if row.status == "failed":
+                warnings.warn(f"A point of {row.sites} sites failed. {row.reason}", stacklevel=2)
+            elif file:
+                file.append(row)
+            bar.update()
+    return [rows[point] for point in points]
+
+
+def _backend(
+    stack: contextlib.ExitStack, workers: int | None, scheduler: str | None
+) -> Callable[[Sequence[Point]], Generator[ScanRow, None, None]]:
+    if scheduler is None:
+        most = None if workers is None else _checks.whole("workers", workers)
+        return functools.partial(local.run, most_workers=most)
+    if workers is not None:
+        raise ValueError("workers is for this machine; drop it to use the scheduler's workers.")
+    client = stack.enter_context(contextlib.closing(cluster.connect(scheduler)))
+    return functools.partial(cluster.run, client=client)
+
+
+def _bar(total: int, done: int, progress: bool | None) -> tqdm.tqdm:
+    if progress is None and "ipykernel" in sys.modules:
+        progress = True
+    disable = None if progress is None else not progress
+    return tqdm.tqdm(desc="Scanning", total=total, initial=done, unit="point", disable=disable)
