@@ -1,0 +1,1 @@
+"""Compilation for Google's processors: lower, place, route, schedule, synthesise."""

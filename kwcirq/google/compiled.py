@@ -1,0 +1,113 @@
+"""A preparation in a device's own gates, and what it costs there."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import attrs
+import cirq
+import numpy as np
+
+from kwcirq.google.chip import Chip
+from kwcirq.preparation import Preparation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@attrs.frozen(eq=False, repr=False)
+class Compiled:
+    """A preparation that a device accepts. `kwcirq.compile_for` makes one.
+
+    Attributes:
+        preparation: What was compiled.
+        circuit: Native gates on as many GridQubits as the preparation has qubits, with no
+            measurement. It takes |0...0> to the same state, up to a global phase.
+        registers: Where each dimension's qubits end, most significant first.
+        ancillas: Where the ancillas end, in |0>.
+    """
+
+    preparation: Preparation
+    circuit: cirq.Circuit
+    registers: tuple[tuple[cirq.GridQubit, ...], ...]
+    ancillas: tuple[cirq.GridQubit, ...]
+    _chip: Chip
+    _seed: int
+
+    @property
+    def device_name(self) -> str:
+        """The device's name, or "GridDevice" if it was given as an object."""
+        return self._chip.name
+
+    @property
+    def gate(self) -> str:
+        """The two-qubit gate: "syc", "sqrt_iswap" or "cz"."""
+        return self._chip.native.name
+
+    @functools.cached_property
+    def _pairs(self) -> list[list[tuple[cirq.Qid, ...]]]:
+        """The qubits of the two-qubit gates in each moment that has any."""
+        found = ([op.qubits for op in moment if len(op.qubits) == 2] for moment in self.circuit)
+        return [pairs for pairs in found if pairs]
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """The number of two-qubit gates in `circuit`."""
+        return sum(map(len, self._pairs))
+
+    @property
+    def two_qubit_depth(self) -> int:
+        """The number of moments with two-qubit gates."""
+        return len(self._pairs)
+
+    @property
+    def moments(self) -> int:
+        """The number of moments."""
+        return len(self.circuit)
+
+    @property
+    def duration_ns(self) -> float | None:
+        """The time that the gates take, or None if the device states no durations."""
+        if self._chip.durations is None:
+            return None
+        one, two = self._chip.durations
+        return one * (self.moments - self.two_qubit_depth) + two * self.two_qubit_depth
+
+    @functools.cached_property
+    def predicted_fidelity(self) -> float | None:
+        """The chance that no error occurs, predicted from calibration; None without one.
+
+        It counts each gate's Pauli error and each qubit's decay while it waits, from its first gate
+        on. It leaves out readout and the preparation's own infidelity. Some errors leave the state
+        alone, so the fidelity to the noiseless state is usually somewhat higher.
+        """
+        errors, durations = self._chip.errors, self._chip.durations
+        if errors is None or durations is None:
+            return None
+        site: dict[cirq.Qid, int] = {qubit: i for i, qubit in enumerate(self._chip.qubits)}
+        started, logarithm = np.zeros(len(site), dtype=bool), 0.0
+        for moment in self.circuit:
+            sites = np.array([[site[qubit] for qubit in op.qubits] for op in moment]).T
+            rates = errors.idle * started * durations[len(sites) - 1]
+            rates[sites] = 0
+            gates = (errors.one_qubit, errors.two_qubit)[len(sites) - 1][tuple(sites)]
+            logarithm += np.log1p(-rates).sum() + np.log1p(-gates).sum()
+            started[sites] = True
+        return float(np.exp(logarithm))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws where each register ends on the chip, and how often each coupler is used.
+
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+        """
+        from kwcirq.google.drawing import draw_placement
+
+        return draw_placement(self, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Compiled for {self.device_name}: {self.preparation.resources.qubits} qubits, "
+            f"{self.two_qubit_gates} {self.gate} gates in {self.two_qubit_depth} layers>"
+        )

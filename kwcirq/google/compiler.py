@@ -1,0 +1,107 @@
+"""`compile_for`: from a preparation to a circuit that a Google device accepts."""
+
+import functools
+import warnings
+
+import cirq
+import cirq_google
+from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_MOMENTS
+
+from kwcirq import _checks
+from kwcirq.gate import Part, split_wires
+from kwcirq.google.chip import Chip, Device, Exclusions, usable_graph
+from kwcirq.google.compiled import Compiled
+from kwcirq.google.emission import emit
+from kwcirq.google.lowering import lower
+from kwcirq.google.names import MAX_COMPILED_CNOTS
+from kwcirq.google.search import search
+from kwcirq.preparation import Preparation
+from kwcirq.shear.transform import CentredFourier
+
+_MOST_BYTES_PER_GATE = 100
+
+
+def check_fits(qubits: int, device: Device, exclude: Exclusions = ()) -> None:
+    """Refuses a number of qubits that a device cannot hold, or a bad device or exclusion."""
+    usable_graph(device, exclude, qubits)
+
+
+def compile_for(
+    prep: Preparation,
+    device: Device,
+    *,
+    gate: str | None = None,
+    exclude: Exclusions = (),
+    seed: int = 0,
+) -> Compiled:
+    """Places and routes a preparation on a device, in the device's own gates.
+
+    Args:
+        prep: The preparation, of at most 100,000 CNOTs.
+        device: "sycamore", "weber", "rainbow", "willow_pink", or a `cirq_google.GridDevice`.
+            The last three names come with a calibration, which guides the placement.
+        gate: "syc", "sqrt_iswap" or "cz". By default SYC if the device has it, otherwise CZ.
+        exclude: Qubits to keep off, as GridQubits or (row, col) pairs.
+        seed: Seeds the search. The same seed gives the same circuit.
+
+    Raises:
+        ValueError: If the circuit is too large, or the device lacks the gate.
+
+    Warns:
+        UserWarning: If the result is past a limit of Google's Quantum Engine.
+    """
+    if not isinstance(prep, Preparation):
+        raise ValueError(
+            f"prep must be a Preparation, not a {type(prep).__name__}; kwcirq.prepare makes one."
+        )
+    seed = _checks.whole("seed", seed, 0)
+    chip = Chip.of(device, gate, exclude, prep.resources.qubits)
+    if prep.resources.cnots > MAX_COMPILED_CNOTS:
+        raise ValueError(
+            f"A circuit of {prep.resources.cnots:,} CNOTs is too large to compile: the limit is "
+            f"{MAX_COMPILED_CNOTS:,}. Allow a larger infidelity, or use the Fourier method or "
+            f"fewer bits."
+        )
+    return _compile(prep, prep._steps, chip, seed)
+
+
+def momentum_steps(prep: Preparation) -> list[Part]:
+    """The preparation, then each register taken to momentum, least significant qubit first."""
+    registers = split_wires(prep.target.bits)
+    return [*prep._steps, *((CentredFourier(len(wires)) ** -1, wires) for wires in registers)]
+
+
+@functools.lru_cache(maxsize=1)
+def in_momentum(compiled: Compiled) -> Compiled:
+    """Compiles again with the same options, for `momentum_steps`."""
+    prep = compiled.preparation
+    return _compile(prep, momentum_steps(prep), compiled._chip, compiled._seed)
+
+
+def _compile(prep: Preparation, steps: list[Part], chip: Chip, seed: int) -> Compiled:
+    network = lower(steps, prep.resources.qubits)
+    route = search(network, chip, seed)
+    circuit = emit(network, route.start, route.moves, chip)
+    _warn_of_limits(circuit)
+    ends = [chip.qubits[site] for site in route.end]
+    registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(prep.target.bits))
+    return Compiled(prep, circuit, registers, tuple(ends[sum(prep.target.bits) :]), chip, seed)
+
+
+def _warn_of_limits(circuit: cirq.Circuit) -> None:
+    # The measurement takes one more moment.
+    if len(circuit) >= MAX_MOMENTS:
+        excess = f"has {len(circuit) + 1:,} moments once measured, and the limit is {MAX_MOMENTS:,}"
+    elif (
+        _MOST_BYTES_PER_GATE * sum(map(len, circuit)) > MAX_MESSAGE_SIZE
+        and (size := cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).ByteSize())
+        > MAX_MESSAGE_SIZE
+    ):
+        excess = f"takes {size:,} bytes, and the limit is {MAX_MESSAGE_SIZE:,}"
+    else:
+        return
+    warnings.warn(
+        f"Google's Quantum Engine would refuse this circuit: it {excess}. Allow a larger "
+        f"infidelity, or use the Fourier method or fewer bits.",
+        stacklevel=4,
+    )

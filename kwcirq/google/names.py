@@ -1,0 +1,7 @@
+"""Device and gate names, and the size limit. Imports nothing heavy: argument parsers read it."""
+
+DEVICES = ("sycamore", "weber", "rainbow", "willow_pink")
+CALIBRATED_DEVICES = ("weber", "rainbow", "willow_pink")  # these have a noisy virtual machine
+GATES = ("syc", "sqrt_iswap", "cz")
+
+MAX_COMPILED_CNOTS = 100_000

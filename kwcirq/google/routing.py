@@ -1,0 +1,233 @@
+"""One greedy pass that inserts swaps, with lookahead, knowing which gates commute and merge."""
+
+from __future__ import annotations
+
+import heapq
+import random
+from collections.abc import Sequence
+
+import attrs
+
+from kwcirq.google.lowering import Coupling
+from kwcirq.google.natives import Native
+
+_LOOKAHEAD = 8  # couplings on a wire, beyond those that are ready
+_FOCUS = 4  # blocked couplings whose swaps are compared at each step
+_PATIENCE = 6  # swaps without progress before one coupling is forced through
+
+
+@attrs.define(eq=False)
+class Move:
+    """A ZZ rotation on two sites, then perhaps a swap.
+
+    Attributes:
+        sites: Where it acts.
+        angle: The rotation, which is zero for a bare swap.
+        swap: Whether the sites then exchange their wires.
+        cost: Its native gates.
+        runs: The run that the rotation belongs to on each site's wire; None for a bare swap.
+    """
+
+    sites: tuple[int, int]
+    angle: float
+    swap: bool
+    cost: int
+    runs: tuple[int, int] | None
+
+
+@attrs.frozen
+class Style:
+    """The weights of the heuristic, in native gates. No one setting suits every circuit.
+
+    Attributes:
+        reward: For bringing the wires of a ready coupling one step closer.
+        decay: The factor on that for each coupling that must act first.
+        haste: The penalty for each layer by which a swap would start later.
+        noise: The size of the random term that breaks ties.
+    """
+
+    reward: float
+    decay: float
+    haste: float
+    noise: float
+
+
+class Agenda:
+    """The couplings of each wire, and how many of them must act before each one is ready."""
+
+    def __init__(self, couplings: Sequence[Coupling], wires: int, native: Native) -> None:
+        self.couplings, self.native = couplings, native
+        self.costs = [native.cost(c.angle, False) for c in couplings]
+        runs: list[dict[int, list[int]]] = [{} for _ in range(wires)]
+        for i, c in enumerate(couplings):
+            runs[c.a].setdefault(c.run_a, []).append(i)
+            runs[c.b].setdefault(c.run_b, []).append(i)
+        self.first_runs = [next(iter(each), 0) for each in runs]
+        ranks: list[dict[int, int]] = [{} for _ in runs]
+        for rank, each in zip(ranks, runs, strict=True):
+            for run in each.values():
+                rank.update(dict.fromkeys(run, len(rank)))
+        # (the other wire, couplings needed on this wire, those needed on the other, index)
+        self.queues = [
+            [
+                (other := couplings[i].a + couplings[i].b - wire, needed, ranks[other][i], i)
+                for i, needed in rank.items()
+            ]
+            for wire, rank in enumerate(ranks)
+        ]
+
+
+class Router:
+    """Routes an agenda from a layout, which gives the site of each wire.
+
+    Two savings rest on ZZ rotations commuting within a run. A swap absorbs any rotation of the
+    same wires and runs, however much earlier it acted. And two swaps of the same wires and runs
+    can each be the cheap kind that comes with a rotation, since the two rotations cancel.
+    """
+
+    def __init__(
+        self,
+        agenda: Agenda,
+        layout: Sequence[int],
+        neighbours: Sequence[Sequence[int]],
+        distances: Sequence[Sequence[int]],
+        style: Style,
+        rng: random.Random,
+    ) -> None:
+        self.layout = list(layout)
+        self._agenda, self._style, self._rng = agenda, style, rng
+        self._neighbours, self._distances = neighbours, distances
+        self._wire_at = {site: wire for wire, site in enumerate(layout)}
+        self._queues = [list(queue) for queue in agenda.queues]
+        self._weights = [style.reward * style.decay**wait for wait in range(3 * _LOOKAHEAD)]
+        self._done, self._clock = [0] * len(layout), [0] * len(layout)
+        self._ready: dict[int, tuple[int, int]] = {}
+        self._moves: list[Move] = []
+        self._runs = list(agenda.first_runs)
+        # Indices of moves: each wire's latest rotation, and its last one of an earlier run.
+        self._latest, self._closed = [-1] * len(layout), [-1] * len(layout)
+        self._bonds: dict[tuple[int, int], int] = {}
+
+    def route(self) -> list[Move]:
+        """The moves. Afterwards `layout` is where the wires end."""
+        self._advance(range(len(self.layout)))
+        stalled = 0
+        while self._ready:
+            a, b = self._best_swap(forced=stalled >= _PATIENCE)
+            self._swap(a, b)
+            stalled = 0 if self._advance((a, b)) else stalled + 1
+        return [move for move in self._moves if move.cost]
+
+    def _advance(self, wires: Sequence[int]) -> bool:
+        """Applies all that can act without further swaps, and says whether there was any."""
+        layout, done, progress = self.layout, self._done, False
+        while wires:
+            wave = {}
+            for wire in wires:
+                near = self._distances[layout[wire]]
+                for other, needed, theirs, i in self._queues[wire]:
+                    if needed > done[wire]:
+                        break
+                    if theirs <= done[other]:
+                        self._ready[i] = (wire, other)
+                        if near[layout[other]] == 1:
+                            wave[i] = (wire, other, needed, theirs)
+            for i, (a, b, needed, theirs) in wave.items():
+                self._queues[a].remove((b, needed, theirs, i))
+                self._queues[b].remove((a, theirs, needed, i))
+                self._couple(i)
+            # The next wave may end these runs, and with them the chance of a merged swap.
+            for a, b, _, _ in wave.values():
+                if self._distances[layout[a]][layout[b]] == 1 and self._profit(a, b) > 0:
+                    self._swap(a, b)
+            wires = [wire for entry in wave.values() for wire in entry[:2]]
+            progress = progress or bool(wave)
+        return progress
+
+    def _couple(self, i: int) -> None:
+        a, b, angle, run_a, run_b = self._agenda.couplings[i]
+        del self._ready[i]
+        for wire, run in ((a, run_a), (b, run_b)):
+            self._done[wire] += 1
+            if run != self._runs[wire]:
+                self._runs[wire], self._closed[wire] = run, self._latest[wire]
+        self._bonds[a, b] = len(self._moves)
+        self._record(a, b, angle, False, self._agenda.costs[i], self._agenda.costs[i])
+
+    def _record(self, a: int, b: int, angle: float, swap: bool, cost: int, delay: int) -> None:
+        if angle:
+            self._latest[a] = self._latest[b] = len(self._moves)
+        runs = (self._runs[a], self._runs[b]) if angle else None
+        self._moves.append(Move((self.layout[a], self.layout[b]), angle, swap, cost, runs))
+        self._clock[a] = self._clock[b] = max(self._clock[a], self._clock[b]) + delay
+
+    def _bond(self, a: int, b: int) -> Move | None:
+        """The earlier move of wires a < b with which a swap now can trade a rotation."""
+        index = self._bonds.get((a, b), -1)
+        return self._moves[index] if index > max(self._closed[a], self._closed[b]) else None
+
+    def _price(self, bond: Move | None) -> tuple[int, float]:
+        """The gates that a swap adds, and the rotation that it takes over from its bond."""
+        native = self._agenda.native
+        if bond is None:
+            return 3, 0.0
+        if not bond.swap:
+            return native.cost(bond.angle, True) - bond.cost, bond.angle
+        return min(
+            (native.cheap_cost + native.cost(bond.angle - angle, True) - bond.cost, angle)
+            for angle in (native.cheap_angle, -native.cheap_angle)
+        )
+
+    def _swap(self, a: int, b: int) -> None:
+        a, b = min(a, b), max(a, b)
+        native, bond = self._agenda.native, self._bond(a, b)
+        price, angle = self._price(bond)
+        if bond and bond.swap:
+            bond.angle -= angle
+            bond.cost, bond.runs = native.cost(bond.angle, True), (self._runs[a], self._runs[b])
+        else:
+            self._bonds[a, b] = len(self._moves)
+            if bond:
+                bond.cost = 0
+        self._record(a, b, angle, True, native.cost(angle, True), price)
+        layout = self.layout
+        layout[a], layout[b] = layout[b], layout[a]
+        self._wire_at[layout[a]], self._wire_at[layout[b]] = a, b
+
+    def _profit(self, a: int, b: int) -> float:
+        """What swapping two neighbours gains for their coming couplings, less what it costs."""
+        layout, done, weights = self.layout, self._done, self._weights
+        profit = self._style.noise * (self._rng.random() - 0.5)
+        for wire, partner in ((a, b), (b, a)):
+            here, there = self._distances[layout[wire]], self._distances[layout[partner]]
+            left, own = _LOOKAHEAD, done[wire]
+            for other, needed, theirs, _ in self._queues[wire]:
+                if needed > own and (left := left - 1) < 0:
+                    break
+                wait = max(needed - own, theirs - done[other], 0)
+                if other != partner and wait < len(weights):
+                    profit += weights[wait] * (here[layout[other]] - there[layout[other]])
+        return profit - self._price(self._bond(a, b) if a < b else self._bond(b, a))[0]
+
+    def _best_swap(self, *, forced: bool) -> tuple[int, int]:
+        """The best of the swaps that shorten one of the most urgent couplings."""
+        layout, clock, distances = self.layout, self._clock, self._distances
+        haste = self._style.haste
+        # Forced, the nearest coupling gets nearer with every swap, so routing always ends.
+        lateness = 0.0 if forced else haste
+        urgent = heapq.nsmallest(
+            1 if forced else _FOCUS,
+            (
+                (distances[layout[a]][layout[b]] + lateness * (clock[a] + clock[b]), a, b)
+                for a, b in self._ready.values()
+            ),
+        )
+        scores = {}
+        for _, a, b in urgent:
+            for wire, goal in ((a, distances[layout[b]]), (b, distances[layout[a]])):
+                for site in self._neighbours[layout[wire]]:
+                    other = self._wire_at[site]
+                    pair = (min(wire, other), max(wire, other))
+                    if goal[site] < goal[layout[wire]] and pair not in scores:
+                        scores[pair] = self._profit(*pair) - haste * max(clock[wire], clock[other])
+        return max(scores, key=scores.__getitem__)

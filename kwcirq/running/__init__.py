@@ -1,0 +1,1 @@
+"""Running preparations on samplers, and reading the shots."""
