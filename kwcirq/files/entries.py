@@ -1,0 +1,165 @@
+"""From the entries that a file gives to a valid covariance, allowing for how they were printed."""
+
+import collections
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from kwcirq import covariance as matrices
+from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.files import numerals
+
+# The most that is put down to rounding, as a change in a correlation.
+_ONE_UNIT = 2e-2
+_LAST_DIGIT = 1e-3
+_ARITHMETIC = 1e-8
+
+
+@attrs.frozen(eq=False)
+class Entries:
+    """A square matrix as a file gives it.
+
+    Attributes:
+        values: The entries, with NaN for those left out.
+        places: Where each row is in the file, such as "line 3".
+        labels: The names of the variables, if the file has them.
+        last_digits: Computes the unit of each entry's last digit, which most files never need.
+    """
+
+    values: np.ndarray
+    places: Sequence[str]
+    labels: tuple[str, ...] | None
+    last_digits: Callable[[], np.ndarray]
+
+
+def check_dimensions(count: int) -> None:
+    """Refuses more variables than a Gaussian may have."""
+    if count > MAX_DIMENSIONS:
+        raise ValueError(
+            f"The matrix is past the limit of {MAX_DIMENSIONS} dimensions; use fewer variables."
+        )
+
+
+def shape_of(counts: Sequence[int]) -> str | None:
+    """Whether rows of these lengths make a "full" matrix, or a "lower" or "upper" triangle."""
+    n = len(counts)
+    shapes = {"full": [n] * n, "lower": range(1, n + 1), "upper": range(n, 0, -1)}
+    return next((name for name, lengths in shapes.items() if list(lengths) == counts), None)
+
+
+def from_numerals(
+    rows: Sequence[Sequence[str]],
+    places: Sequence[str],
+    labels: Sequence[str] | None,
+    row_labels: Sequence[str] | None = None,
+) -> Entries:
+    """The entries in rows of standard numerals, which have one of the three shapes.
+
+    If `row_labels` are given, the rows are put in the order of `labels`.
+    """
+    n = len(rows)
+    cells = np.full((n, n), "nan", dtype=object)
+    upper = len(rows[0]) == n
+    for i, row in enumerate(rows):
+        start = n - len(row) if upper else 0
+        cells[i, start : start + len(row)] = row
+    if labels is not None and row_labels is not None:
+        position = {label: i for i, label in enumerate(row_labels)}
+        order = [position[label] for label in labels]
+        cells, places = cells[order], [places[i] for i in order]
+    digits = functools.cache(lambda: numerals.last_digits(cells))
+    return Entries(cells.astype(float), places, None if labels is None else tuple(labels), digits)
+
+
+def validated(entries: Entries, name: str = "covariance") -> np.ndarray:
+    """The symmetric, positive-definite matrix that the entries stand for."""
+    labels = matrices.names(entries.labels, len(entries.values))
+    label, count = collections.Counter(labels).most_common(1)[0]
+    if count > 1:
+        first, second = [p for p, x in zip(entries.places, labels, strict=True) if x == label][:2]
+        raise ValueError(f"The variables of {first} and {second} are both {label!r}. Rename one.")
+    missing = np.isnan(entries.values) | _zero_filled(entries.values)
+    matrix = np.where(missing, entries.values.T, entries.values)
+    if not np.isfinite(matrix).all():
+        i, j = np.argwhere(~np.isfinite(matrix))[0]
+        raise ValueError(
+            f"The entry for {labels[i]} and {labels[j]} ({entries.places[i]}) is missing or too "
+            f"large. Give a finite number."
+        )
+
+    def rounding() -> np.ndarray:
+        """The unit of each entry's last digit, as a correlation."""
+        digits = entries.last_digits()
+        return np.where(missing, digits.T, digits) / sigma / sigma[:, None]
+
+    matrix = matrices.square(name, matrix)
+    if np.diag(matrix).min() <= 0:  # Nothing can be scaled, and the check names the variable.
+        place = entries.places[np.diag(matrix).argmin()]
+        return matrices.positive_definite(f"{name} (see {place})", matrix, labels)
+    sigma = np.sqrt(np.diag(matrix))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if pair := _asymmetry(matrices.correlation(matrix), rounding):
+            i, j = pair
+            raise ValueError(
+                f"The {name} is not symmetric: the entry for {labels[i]} and {labels[j]} is "
+                f"{matrix[i, j]:.12g} on {entries.places[i]} but {matrix[j, i]:.12g} on "
+                f"{entries.places[j]}. Make them equal, or fill only one triangle."
+            )
+        matrix = matrix / 2 + matrix.T / 2
+        try:
+            return matrices.positive_definite(name, matrix, labels)
+        except ValueError:
+            directions = _null_directions(matrices.correlation(matrix), rounding())
+            if directions is None:
+                raise
+    raise ValueError(
+        f"The {name} is singular to within its rounding, not positive definite: "
+        f"{matrices.involved_variables(directions, labels)} are linearly dependent. Leave one of "
+        f"them out, or save more digits."
+    )
+
+
+def _zero_filled(values: np.ndarray) -> np.ndarray:
+    """Marks a triangle that holds only zeros, if the other does not."""
+    below = np.tri(len(values), k=-1, dtype=bool)
+    for side, empty in (("above", below.T), ("below", below)):
+        if not values[empty].any() and np.nan_to_num(values[empty.T]).any():
+            warnings.warn(
+                f"The zeros {side} the diagonal are taken for an unfilled triangle. If the matrix "
+                f"is a Cholesky factor, save the covariance instead.",
+                stacklevel=2,
+            )
+            return empty
+    return np.zeros_like(below)
+
+
+def _asymmetry(unit: np.ndarray, rounding: Callable[[], np.ndarray]) -> tuple[int, int] | None:
+    """The first pair of correlations that differ by more than their last digit."""
+    skew = np.abs(unit - unit.T)
+    if not (skew > _ARITHMETIC).any():
+        return None
+    digit = rounding()
+    finer, coarser = np.minimum(digit, digit.T), np.maximum(digit, digit.T)
+    one_unit = np.minimum(1.001 * np.maximum(finer, coarser / 2), _ONE_UNIT)
+    allowed = np.maximum(one_unit, np.clip(9.001 * finer, _ARITHMETIC, _LAST_DIGIT))
+    pairs = np.argwhere(skew > allowed)
+    return (pairs[0, 0], pairs[0, 1]) if len(pairs) else None
+
+
+def _null_directions(unit: np.ndarray, digit: np.ndarray) -> np.ndarray | None:
+    """The combinations without variance, if rounding explains every negative eigenvalue."""
+    if not np.isfinite(unit).all():
+        return None
+    eigenvalues, vectors = np.linalg.eigh(unit)
+    error = np.minimum(digit, _ONE_UNIT) / 2
+    # To first order, errors E move the eigenvalue of v by at most |v|^T E |v|.
+    reach = np.sum(np.abs(vectors) * (error @ np.abs(vectors)), axis=0)
+    if eigenvalues[0] > -1e-12 or (eigenvalues < -reach).any():
+        return None
+    directions = vectors[:, eigenvalues <= np.minimum(reach, -10 * eigenvalues[0])]
+    # Rounding also gives every other variable a small share in them.
+    noise = min(10 * error.max(), 0.1 * np.abs(directions).max())
+    return np.where(np.abs(directions) > noise, directions, 0)

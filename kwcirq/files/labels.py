@@ -1,0 +1,98 @@
+"""Telling labels from titles and from numbers."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from kwcirq.files.numerals import is_damaged_number, is_number
+from kwcirq.files.rows import SPACES, Row
+
+_TITLE = re.compile(r"\b(?:covariances?|correlations?|matrix)\b|:[\s,;]*$", re.IGNORECASE)
+_SENTENCE = re.compile(r"^[A-Z][a-z]+(?: [a-z]{2,}| \d+)+\.?$|[:,] | (?:of|for|the|by|from|=) ")
+_R_INDEX = re.compile(r"\[\d+,\]")
+
+
+def is_title(row: Row, below: Row, delimiter: str) -> bool:
+    """Whether a line reads as prose, even if it has as many parts as the matrix has columns."""
+    if row.columns[0] > 0 and delimiter != SPACES:
+        return False
+    if delimiter == SPACES or len(row.cells) == 1:
+        text = row.text.strip()
+        sentence = '"' not in text and _SENTENCE.search(text)
+        return bool(_TITLE.search(text) or sentence)
+    # A comma and a space are punctuation, unless the numbers are spaced that way too.
+    spaced = delimiter + " "
+    phrases = any(" " in cell or cell.isdigit() for cell in row.cells)
+    punctuated = spaced in row.text and spaced not in below.text and phrases
+    return punctuated or bool(" " in row.cells[0] and _TITLE.search(row.cells[0]))
+
+
+def is_index(cells: Sequence[str]) -> bool:
+    """Whether numbers are surely labels: a count from 0 or 1, years, or codes such as 007."""
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+        return True
+    values = _integers(cells)
+    if not values:
+        return False
+    counted = values[0] in (0, 1) and values == list(range(values[0], values[0] + len(values)))
+    return counted or (_rising(values) and values[0] >= 1800 and values[-1] <= 2200)
+
+
+def are_placeholders(labels: Sequence[str]) -> bool:
+    """Whether the labels are those that R prints for rows without names."""
+    return all(map(_R_INDEX.fullmatch, labels))
+
+
+def named_by(header: Row, rows: Sequence[Row]) -> list[Row]:
+    """The first rows, for as long as each begins with a cell of `header`."""
+    cells = set(header.cells)
+    return list(itertools.takewhile(lambda row: row.cells[0] in cells, rows))
+
+
+def matching_header(header: Row, body: Sequence[Row], delimiter: str) -> list[str] | None:
+    """The labels of the rows in the order of the columns, if `header` ends with all of them."""
+    left = {row.label for row in body}
+    lengths = sorted({row.label_cells for row in body}, reverse=True)
+    found, end = [], len(header.cells)
+    for _ in body:
+        tails = ((k, " ".join(header.cells[end - k : end])) for k in lengths if k <= end)
+        length, label = next(((k, tail) for k, tail in tails if tail in left), (0, ""))
+        if not length:
+            return None
+        left.remove(label)
+        found.append(label)
+        end -= length
+    found.reverse()
+    corner = header.cells[:end]
+    beside = len(corner) == 1 and header.columns[0] == body[0].columns[0]
+    if any(map(is_number, corner)) or (corner and delimiter != SPACES and not beside):
+        return None
+    if all(map(is_damaged_number, found)) and any(map(is_damaged_number, corner)):
+        return None
+    if all(map(is_number, found)) and not _numbers_are_labels(found, bool(corner), body):
+        return None
+    return found
+
+
+def _numbers_are_labels(labels: Sequence[str], corner: bool, body: Sequence[Row]) -> bool:
+    """Whether equal numbers above and beside are labels, as a symmetric matrix has them too."""
+    values = _integers(labels)
+    if any(re.fullmatch(r"0\d+", label) for label in labels):
+        return True
+    if len(labels) == 1:
+        return labels[0] == "0" and not corner
+    if list(labels) != [row.label for row in body]:
+        return bool(values)
+    fractions = not all(_integers(row.cells) for row in body)
+    if corner:
+        return is_index(labels) and (fractions or values[0] > 1)
+    return bool(values) and (fractions or _rising(values))
+
+
+def _integers(cells: Sequence[str]) -> list[int]:
+    whole = all(re.fullmatch(r"-?\d{1,18}", cell) for cell in cells)
+    return [int(cell) for cell in cells] if whole else []
+
+
+def _rising(values: Sequence[int]) -> bool:
+    return all(a < b for a, b in itertools.pairwise(values))

@@ -1,0 +1,111 @@
+"""Numbers as files spell them: decimal marks, grouped thousands, exponents and printed digits."""
+
+import re
+import reprlib
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+_MINUSES = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
+_GROUPING = " '\u2019\u00a0\u2009\u202f"
+_SIGN = f"[-+{_MINUSES}]"
+_FAILED = re.compile(
+    rf"{_SIGN}?(?:nan?|n/a|inf(?:inity)?|null|none|#.*[!?A]|[-*?.]+|[.,]?\d.*)", re.IGNORECASE
+)
+_MARKS = {"point": ".,", "comma": ",."}  # the decimal mark, then the one that groups thousands
+
+
+def _pattern(mark: str, group: str) -> str:
+    fraction = r"\.\d*+" if mark == "." else r",\d++"  # "1." is a number, but "1," is not
+    plain = rf"\d++(?:{fraction})?|[{mark}]\d++"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_GROUPING}]\d{{3}})++(?:[{mark}]\d++)?"
+    # Fortran drops the letter from an exponent of three digits.
+    fortran = rf"\d?[{mark}]\d++{_SIGN}\d{{3}}"
+    return rf"{_SIGN}?(?:(?:{plain}|{grouped})(?:[eEdD]{_SIGN}?\d{{1,4}})?|{fortran})"
+
+
+_FITS = {name: re.compile(_pattern(*marks)).fullmatch for name, marks in _MARKS.items()}
+is_number = re.compile("|".join(_pattern(*marks) for marks in _MARKS.values())).fullmatch
+
+# The line that each row of numerals is on, and the row.
+Lines = Sequence[tuple[int, Sequence[str]]]
+
+
+def is_damaged_number(cell: str) -> bool:
+    """Whether a cell begins as a number does, or stands for one that failed: 1.O, NaN, #REF!."""
+    return bool(_FAILED.fullmatch(cell))
+
+
+def decimal_mark(lines: Lines, given: str | None, *, point_is_usual: bool) -> str:
+    """Whether the numerals have a decimal "point" or "comma".
+
+    Args:
+        lines: The numerals.
+        given: The user's answer, which is only checked.
+        point_is_usual: Whether 1.234 has a decimal point when nothing else decides.
+    """
+
+    def where(test: Callable[[str], object]) -> Iterator[str]:
+        return (f"{reprlib.repr(c)} on line {at}" for at, row in lines for c in row if test(c))
+
+    def misfit(name: str) -> str | None:
+        return next(where(lambda cell: not _FITS[name](cell)), None)
+
+    if given is not None:
+        if cell := misfit(given):
+            raise ValueError(f"{cell} has no decimal {given}. Correct it, or the decimal option.")
+        return given
+    not_point, not_comma = misfit("point"), misfit("comma")
+    if not_point and not_comma:
+        raise ValueError(
+            f"Decimal marks are mixed: {not_point} has a comma and {not_comma} a point. "
+            f"Use one of them throughout."
+        )
+    name, other = ("comma", "point") if not_point else ("point", "comma")
+    group = _MARKS[name][1]
+    doubtful = next(where(lambda cell: group in cell), None)
+    if doubtful and any(where(lambda cell: group in cell and not _FITS[other](cell))):
+        doubtful = None  # A number such as 1,234.5 shows that thousands are grouped.
+    if not (doubtful or not_point or not_comma or point_is_usual):
+        doubtful = next(where(lambda cell: "." in cell), None)
+    if doubtful:
+        raise ValueError(
+            f"{doubtful} is ambiguous: its mark may begin decimals or group thousands. "
+            f"Give the decimal mark (--decimal point or --decimal comma)."
+        )
+    return name
+
+
+def standard(numerals: Sequence[str], decimal: str) -> list[str]:
+    """The numerals as Python spells them, with the digits that were printed."""
+    mark, group = _MARKS[decimal]
+    text = "\n".join(numerals).lower()
+    changes = dict.fromkeys(group + _GROUPING, "") | dict.fromkeys(_MINUSES, "-")
+    for old, new in (changes | {mark: ".", "d": "e"}).items():
+        text = text.replace(old, new)
+    return re.sub(r"[-+](?<=\d.)", r"e\g<0>", text).split("\n")
+
+
+def last_digits(numerals: np.ndarray) -> np.ndarray:
+    """The value of one unit in the last place of each standard numeral; NaN for "nan".
+
+    Writers drop trailing zeros, so 0.5 beside 0.123456 counts as 0.500000. If no numeral has
+    three digits the numbers were typed rather than rounded, and count as exact.
+    """
+    places, significant, printed = np.array([_digits(c) for c in numerals.flat], dtype=float).T
+    if np.nanmax(printed) < 3:
+        return np.where(np.isnan(places), np.nan, 0.0).reshape(numerals.shape)
+    # The writer kept either a number of decimals or a number of significant digits.
+    by_digits = np.where(significant > 0, places + significant - np.nanmax(significant), -np.inf)
+    padded = np.maximum(np.nanmin(places), by_digits)
+    return 10 ** np.minimum(np.where(significant < 3, padded, places), 308).reshape(numerals.shape)
+
+
+def _digits(numeral: str) -> tuple[float, float, float]:
+    """The power of ten of the last digit, and the numbers of significant and of printed digits."""
+    if numeral == "nan":
+        return np.nan, np.nan, np.nan
+    mantissa, _, exponent = numeral.lstrip("+-").partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    digits = whole + fraction
+    return int(exponent or 0) - len(fraction), len(digits.lstrip("0")), len(digits)

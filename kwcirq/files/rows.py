@@ -1,0 +1,193 @@
+"""From the text of a table to rows of cells, without its comments and blank lines."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.files.entries import check_dimensions
+from kwcirq.files.numerals import is_damaged_number, is_number
+
+MAX_LINES = 10_000
+SPACES = " "  # the delimiter that stands for any run of white space
+
+_MAX_CELLS = 8 * MAX_DIMENSIONS  # leaves room for empty cells, and labels of several words
+_PADDING = " \t\f\v\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f"
+_FILLED_LINE = re.compile(r'^(?:[^\S\n]|[-=_+:|,;"])*+.+', re.MULTILINE)
+_DECLARATION = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
+_COMMENT = re.compile(r'\s*"?(?:[#%!]|//)(?!N/A|NUM!|REF!|DIV/0!|VALUE!|NAME\?|NULL!)')
+_REMARK = re.compile(r"\s[#%!](?<=[\d.,;\s]..)\s.*")
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_GROUPED = re.compile(r"[\u00a0\u2009\u202f](?<=\d.)(?=\d{3}(?!\d))")
+_TOUCHING = re.compile(r"-(?<=\d-)(?=\d*\.\d)")
+
+
+@attrs.frozen
+class Row:
+    """One line of a table.
+
+    Attributes:
+        line: Its number in the file, from 1.
+        text: The line as written.
+        cells: The cells that are not empty.
+        columns: The position of each of them.
+        words: The indices of the cells that are not numbers.
+        label_cells: How many cells would make up its label: more than one only between spaces.
+    """
+
+    line: int
+    text: str
+    cells: list[str]
+    columns: Sequence[int]
+    words: list[int]
+    label_cells: int = 1
+
+    @property
+    def label(self) -> str:
+        """The label, if the row has one."""
+        return " ".join(self.cells[: self.label_cells])
+
+    @property
+    def numbers(self) -> int:
+        """How many cells are numbers."""
+        return len(self.cells) - len(self.words)
+
+    def entries(self, labelled: bool) -> list[str]:
+        """The cells after the label, if any; none unless all of them are numbers."""
+        start = self.label_cells if labelled else 0
+        return [] if self.words and self.words[-1] >= start else self.cells[start:]
+
+
+def split(text: str, decimal: str | None) -> tuple[list[Row], str]:
+    """The rows of a table whose lines end in a line feed, and its delimiter."""
+    lines = dict(itertools.islice(_filled_lines(text), MAX_LINES + 1))
+    if len(lines) > MAX_LINES:
+        raise ValueError(
+            f"The file has more than {MAX_LINES} lines, and the limit is {MAX_DIMENSIONS} "
+            f"dimensions. If the lines are samples, save their covariance instead."
+        )
+    first = next(iter(lines), 0)
+    if declared := _DECLARATION.fullmatch(lines.get(first, "")):
+        delimiter = declared[1]
+        del lines[first]
+    else:
+        sample = [line[:500] for line in lines.values() if not _COMMENT.match(line)]
+        # Between commas, decimal commas need quotes.
+        commas = decimal != "comma" or any('"' in line for line in sample)
+        delimiter = max("\t;" + "," * commas + "|" + SPACES, key=lambda d: _score(sample, d))
+    rows = list(_rows(lines, delimiter))
+    return list(_with_long_labels(rows)) if delimiter == SPACES else rows, delimiter
+
+
+def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    number, position = 1, 0
+    for match in _FILLED_LINE.finditer(text):
+        number += text.count("\n", position, match.start())
+        position = match.end()
+        yield number, match[0]
+
+
+def _score(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
+    """The numbers in rows that read well, all numbers, and the lines that are split."""
+    clean = total = divided = 0
+    for line in sample:
+        cells = [cell for cell in _cells(line, delimiter) if cell][:10]
+        numeric = [bool(is_number(cell)) for cell in cells]
+        rest = itertools.dropwhile(lambda x: not x, numeric) if delimiter == SPACES else numeric[1:]
+        clean += sum(numeric) * all(rest)
+        total += sum(numeric)
+        divided += delimiter != SPACES and delimiter in line
+    return clean, total, divided
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return _between_spaces(line)
+    line = line.rstrip(delimiter + _PADDING)
+    if line.count(delimiter) > _MAX_CELLS:
+        return line.split(delimiter, _MAX_CELLS)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a cell longer than the csv module allows
+        cells = line.split(delimiter)
+    return [cell.strip(_PADDING) for cell in cells]
+
+
+def _between_spaces(line: str) -> list[str]:
+    if '"' in line:
+        words = itertools.islice(_WORD.finditer(line), _MAX_CELLS + 1)
+        return [word[2] or word[1].replace('""', '"') for word in words]
+    if not line.isascii() and " " in line.strip():
+        line = _GROUPED.sub("\0", line)  # Beside plain spaces, no-break ones group thousands.
+        return [word.replace("\0", "\u00a0") for word in line.split(maxsplit=_MAX_CELLS)]
+    if not line.strip("0123456789.+-eEdD "):
+        line = _TOUCHING.sub(" -", line)  # In fixed-width output a minus can fill the gap.
+    return line.split(maxsplit=_MAX_CELLS)
+
+
+def _rows(lines: dict[int, str], delimiter: str) -> Iterator[Row]:
+    heading: set[str] = set()
+    leading: set[str] = set()
+    for number in list(lines):
+        if number not in lines:
+            continue
+        comment = _COMMENT.match(lines[number])
+        line = lines[number] if comment else _whole_record(lines, number, delimiter)
+        cells = _cells(line, delimiter)
+        if not comment and (remark := _REMARK.search(line)):
+            bare = _cells(line[: remark.start()], delimiter)
+            cells = bare if bare and is_number(bare[-1]) else cells
+        if len(cells) > _MAX_CELLS and not comment:
+            check_dimensions(len(cells))
+        columns: Sequence[int] = range(len(cells))
+        if not all(cells):
+            columns = [i for i in columns if cells[i]]
+            cells = [cells[i] for i in columns]
+        if not cells:
+            continue
+        words = [i for i, match in enumerate(map(is_number, cells)) if not match]
+        # "% change" begins a row rather than a comment if it also heads a column.
+        named = cells[0] in heading and words == [0] and len(cells) > 1
+        if len(words) == len(cells) > 1:
+            heading.update(cell for cell in cells if any(map(str.isalnum, cell)))
+        if comment and not named:
+            continue
+        may_be_label = cells[0].isdigit() and cells[0] not in leading
+        leading.add(cells[0])
+        check_dimensions(len(cells) - len(words) - may_be_label)
+        yield Row(number, line, cells, columns, words)
+
+
+def _whole_record(lines: dict[int, str], number: int, delimiter: str) -> str:
+    """A line, joined to those that a quoted cell runs on to, which are taken out of `lines`."""
+    if lines[number].count('"') % 2:
+        run = list(itertools.takewhile(lines.__contains__, range(number, number + 100)))
+        reader = csv.reader((lines[i] + "\n" for i in run), delimiter=delimiter, strict=True)
+        try:
+            next(reader)
+        except csv.Error:  # The quote is never closed, so it is only a character.
+            return lines[number]
+        return "\n".join(lines.pop(i) for i in run[: reader.line_num])
+    return lines[number]
+
+
+def _with_long_labels(rows: Sequence[Row]) -> Iterator[Row]:
+    """Finds where labels such as "wind speed" and "site 2" end, when spaces also divide cells."""
+    heading = ""
+    stems = [row.cells[: len(row.words)] for row in rows if row.words]
+    numbered = len(stems) > 1 and stems[-1] == stems[-2]
+    for row in rows:
+        end = row.words[-1] + 1 if row.words else 0
+        if 0 < end < len(row.cells):
+            headed = [f" {' '.join(row.cells[:i])} " in heading for i in (end, end + 1)]
+            damaged = any(map(is_damaged_number, row.cells[1:end]))
+            if end + 1 < len(row.cells) and row.cells[end].isdigit() and (headed[1] or numbered):
+                row = attrs.evolve(row, label_cells=end + 1)
+            elif headed[0] or (end == len(row.words) and not damaged):
+                row = attrs.evolve(row, label_cells=end)
+        if row.words and row.numbers <= len(row.cells) / 2 + 1:
+            heading += f" {' '.join(row.cells)} \n"
+        yield row
