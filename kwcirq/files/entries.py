@@ -97,7 +97,7 @@ def validated(entries: Entries, name: str = "covariance") -> np.ndarray:
 
     matrix = matrices.square(name, matrix)
     if np.diag(matrix).min() <= 0:  # Nothing can be scaled, and the check names the variable.
-        place = entries.places[np.diag(matrix).argmin()]
+        place = entries.places[int(np.diag(matrix).argmin())]
         return matrices.positive_definite(f"{name} (see {place})", matrix, labels)
     sigma = np.sqrt(np.diag(matrix))
     with np.errstate(over="ignore", invalid="ignore"):

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from kwcirq.files.numerals import is_damaged_number, is_number
@@ -9,6 +10,7 @@ from kwcirq.files.rows import SPACES, Row
 
 _TITLE = re.compile(r"\b(?:covariances?|correlations?|matrix)\b|:[\s,;]*$", re.IGNORECASE)
 _SENTENCE = re.compile(r"^[A-Z][a-z]+(?: [a-z]{2,}| \d+)+\.?$|[:,] | (?:of|for|the|by|from|=) ")
+_VALUE = re.compile(r"[1-9][-\d :./T]*")
 _R_INDEX = re.compile(r"\[\d+,\]")
 
 
@@ -20,6 +22,8 @@ def is_title(row: Row, below: Row, delimiter: str) -> bool:
         text = row.text.strip()
         sentence = '"' not in text and _SENTENCE.search(text)
         return bool(_TITLE.search(text) or sentence)
+    if len(row.cells) == 2 and row.cells[0].isalpha() and _VALUE.fullmatch(row.cells[1]):
+        return True  # a note such as "Samples,100" or "Date,2024-01-02"
     # A comma and a space are punctuation, unless the numbers are spaced that way too.
     spaced = delimiter + " "
     phrases = any(" " in cell or cell.isdigit() for cell in row.cells)
@@ -41,6 +45,11 @@ def is_index(cells: Sequence[str]) -> bool:
 def are_placeholders(labels: Sequence[str]) -> bool:
     """Whether the labels are those that R prints for rows without names."""
     return all(map(_R_INDEX.fullmatch, labels))
+
+
+def alike(first: str, second: str) -> bool:
+    """Whether two labels differ at most in case, or in how their accents are encoded."""
+    return len({unicodedata.normalize("NFC", label).casefold() for label in (first, second)}) == 1
 
 
 def named_by(header: Row, rows: Sequence[Row]) -> list[Row]:

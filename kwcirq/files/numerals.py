@@ -12,7 +12,7 @@ _SIGN = f"[-+{_MINUSES}]"
 _FAILED = re.compile(
     rf"{_SIGN}?(?:nan?|n/a|inf(?:inity)?|null|none|#.*[!?A]|[-*?.]+|[.,]?\d.*)", re.IGNORECASE
 )
-_MARKS = {"point": ".,", "comma": ",."}  # the decimal mark, then the one that groups thousands
+_MARKS = {"point": (".", ","), "comma": (",", ".")}  # for decimals, then for thousands
 
 
 def _pattern(mark: str, group: str) -> str:

@@ -79,13 +79,12 @@ def read_covariance(
 def _contents(name: str) -> bytes:
     with open(name, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        chunks, held = [], 0
+        data = bytearray()
         # A pipe has no size, so it is read only up to the limit.
-        while max(size, held) <= MAX_FILE_BYTES:
+        while max(size, len(data)) <= MAX_FILE_BYTES:
             if not (chunk := file.read(2**20)):
-                return b"".join(chunks)
-            chunks.append(chunk)
-            held += len(chunk)
+                return bytes(data)
+            data += chunk
     raise ValueError(
         f"The file is past the limit of {MAX_FILE_BYTES // 2**20} MiB. Save the matrix as .npy, "
         f"or with fewer digits or variables."
@@ -101,7 +100,12 @@ def _parse(data: bytes, encoding: str | None, decimal: str | None) -> Covariance
         content = content.replace(ending, "\n")
     if not content or content.isspace():
         raise ValueError("The file is empty. Save a covariance matrix in it.")
-    if documents.is_json(content):
-        return CovarianceFile(*documents.read_json(content))
-    entries = table.read_table(content, decimal)
+    try:
+        if documents.is_json(content):
+            return CovarianceFile(*documents.read_json(content))
+        entries = table.read_table(content, decimal)
+    except ValueError as error:
+        if encoding is None and not text.is_unicode(data):
+            raise ValueError(f"{error} If the text is not Windows-1252, give --encoding.") from None
+        raise
     return CovarianceFile(validated(entries), entries.labels)

@@ -81,7 +81,9 @@ def _find(rows: Sequence[Row], labelled: bool, delimiter: str) -> _Block:
             body = rows[start : start + n]
             if shape := _shape(body, labelled, delimiter):
                 blocks.append(_Block(start, body, labelled, shape))
-    if not blocks:
+    # More squares than one extra row or a second matrix would make: these are samples.
+    squares = sum(block.shape == "full" for block in blocks)
+    if not blocks or (n > 1 and squares > 2 and squares != n + 1):
         raise faults.no_matrix(rows, labelled, delimiter)
 
     def merit(block: _Block) -> tuple[bool, bool]:
@@ -129,7 +131,7 @@ def _with_names(block: _Block, rows: Sequence[Row], delimiter: str) -> _Block:
         if not labels.is_index(beside) or not (headed or (n > 1 and block.shape == "full")):
             raise faults.no_matrix(rows, False, delimiter)
     if header and beside and not counted:
-        same = [a.casefold() == b.casefold() for a, b in zip(above, beside, strict=True)]
+        same = [labels.alike(a, b) for a, b in zip(above, beside, strict=True)]
         if not all(same) and set(header.cells) & set(beside):
             i = next((i for i, label in enumerate(beside) if label not in above), same.index(False))
             raise ValueError(
@@ -195,6 +197,11 @@ def _check_rest(block: _Block, rows: Sequence[Row], delimiter: str) -> None:
         row = rows[i]
         if row is block.header:
             continue
+        if row.cells[1:] == ["*"] and row.numbers:
+            raise ValueError(
+                f"Line {row.line} is a common factor, as MATLAB prints it. Save the matrix with "
+                f"writematrix, which keeps every digit."
+            )
         data = not row.words or (len(row.words) == 1 and row.numbers >= max(2, n - 1))
         if i in growing:
             loose = sum(bool(is_number(part)) for part in re.split(r"[\s,;|]+", row.text))

@@ -28,6 +28,13 @@ def test_a_guessed_code_page_is_reported_only_if_labels_depend_on_it(read, recwa
         assert read("größe\n4".encode("cp1252")).labels == ("größe",)
 
 
+def test_errors_mention_a_guessed_code_page(read):
+    data = '{"covariance": [[4]], "labels": ["表"]}'.encode("shift_jis")
+    assert read(data, encoding="shift_jis").labels == ("表",)
+    with pytest.raises(ValueError, match="give --encoding"):
+        read(data)
+
+
 def test_paths_that_are_not_files(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"absent\.csv: .*Check the path"):
         kwcirq.read_covariance(tmp_path / "absent.csv")
