@@ -1,5 +1,6 @@
 """Running points on a Dask cluster."""
 
+import asyncio
 import concurrent.futures
 import math
 import warnings
@@ -14,8 +15,6 @@ from fieldtheory.scans.row import Point, ScanRow
 if TYPE_CHECKING:
     import distributed
 
-_INSTALL = f"Install kwcirq {kwcirq.__version__} on the scheduler and on every worker."
-
 
 def connect(address: str) -> "distributed.Client":
     """A client of the scheduler, which the caller closes."""
@@ -29,12 +28,26 @@ def connect(address: str) -> "distributed.Client":
             "scheduler out to run on this machine."
         ) from None
     try:
+        # On a thread of its own, since a notebook's already runs an event loop.
+        with concurrent.futures.ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _knock(address)).result()
         return distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except Exception as error:  # Whatever else is listening there can garble the handshake.
         raise ValueError(
             f"Cannot reach a Dask scheduler at {address} ({str(error) or 'no answer'}). Check that "
             f"it is running, and that the address is the one it printed, like tcp://HOST:8786."
         ) from None
+
+
+async def _knock(address: str) -> None:
+    """Fails where a client would wait for ever: at a port that accepts and then says nothing."""
+    import dask
+    import distributed
+
+    seconds = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    options = distributed.Security().get_connection_args("client")
+    comm = await asyncio.wait_for(distributed.comm.connect(address, **options), seconds)
+    await comm.close()
 
 
 def run(points: Sequence[Point], client: "distributed.Client") -> Generator[ScanRow, None, None]:
@@ -54,11 +67,16 @@ def run(points: Sequence[Point], client: "distributed.Client") -> Generator[Scan
             except distributed.KilledWorker:
                 yield lost(asked[future])
             future.release()  # Or Dask would compute it again if its worker were lost.
-    except ImportError as error:
-        raise ValueError(f"The cluster cannot run the scan: {error}. {_INSTALL}") from None
-    except (OSError, concurrent.futures.CancelledError) as error:
-        raise ConnectionError(
-            "The Dask scheduler was lost or cancelled the work. Run the scan again when it is back."
+    except Exception as error:  # A point's own errors are in its row, so this is the cluster's.
+        cut_off = isinstance(error, OSError | concurrent.futures.CancelledError)
+        if cut_off or client.status != "running":
+            raise ConnectionError(
+                "The Dask scheduler was lost or cancelled the work. Run the scan again to resume."
+            ) from error
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise ValueError(
+            f"The cluster cannot run the scan: {cause}. Install kwcirq {kwcirq.__version__} on the "
+            f"scheduler and on every worker."
         ) from error
 
 
@@ -67,6 +85,5 @@ def _measure(point: Point, version: str) -> ScanRow:
 
     if version != kwcirq.__version__:
         raise ImportError(f"a worker has kwcirq {kwcirq.__version__}")
-    worker = distributed.get_worker()
-    room = (worker.memory_manager.memory_limit or math.inf) / worker.state.nthreads
+    room = distributed.get_worker().memory_manager.memory_limit or math.inf
     return measure(point, room, threads=1)

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from fieldtheory._options import BOUNDARIES, GRIDS
 from fieldtheory.scans.row import ScanRow
+from kwcirq._options import ENGINES, METHODS
 
 VERSION = 1
 VERSION_COLUMN = "scan_version"
@@ -47,8 +49,14 @@ _TYPES: dict[str, type] = {
 }
 COLUMNS = (VERSION_COLUMN, *_TYPES, EXACT_COLUMN)
 FRACTIONS = ("fidelity", "infidelity", "stderr", "predicted_infidelity", "digitisation_error")
-_WORDS = ("boundary", "grid", "requested_method", "requested_engine", "status")
-_ALWAYS = (*_WORDS, "sites", "mass", "spacing", "seed")
+_CHOICES = {
+    "boundary": BOUNDARIES,
+    "grid": GRIDS,
+    "requested_method": METHODS,
+    "requested_engine": ENGINES,
+    "status": ("ok", "skipped"),
+}
+_ALWAYS = (*_CHOICES, "sites", "mass", "spacing", "seed")
 _IF_OK = (*FRACTIONS, "bits", "method", "engine", "qubits", "cnots")
 
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
@@ -79,8 +87,6 @@ def from_cells(cells: Mapping[str, str], decimal_mark: str) -> ScanRow:
     for name in (*_ALWAYS, *(_IF_OK if values["status"] == "ok" else ())):
         if values[name] is None:
             raise ValueError(f"{name} is empty")
-    if values["status"] not in ("ok", "skipped", "failed"):
-        raise ValueError(f"status is {cells['status']!r}, not ok or skipped")
     return ScanRow(**values)
 
 
@@ -108,6 +114,8 @@ def _value(name: str, cell: str, decimal_mark: str) -> Any:
         return None
     if name in ("reason", "software"):
         return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+    if name in _CHOICES and cell.lower() not in _CHOICES[name]:
+        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(_CHOICES[name])}")
     if kind is str:
         return cell.lower()
     value = number(cell, "." if name in _EXACT else decimal_mark)

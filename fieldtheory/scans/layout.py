@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from unicodedata import normalize
 
 import attrs
 
@@ -40,7 +41,7 @@ class Layout:
         reader, start = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 1
         try:
             for cells in reader:
-                yield skip + start, [cell.strip() for cell in cells]
+                yield skip + start, [" ".join(normalize("NFKC", c).split()) for c in cells]
                 start = reader.line_num + 1
         except csv.Error as error:
             raise ValueError(f"Line {skip + start} is not CSV ({error}). Mend it.") from None

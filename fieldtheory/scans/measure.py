@@ -32,7 +32,10 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
         engine = choose_engine(vacuum) if engine == "auto" else engine
         # What the whole machine cannot hold is left for the engine to refuse.
         if room < (needed := _memory_needed(vacuum, engine)) < psutil.virtual_memory().total:
-            raise MemoryError(f"it needs {needed / 2**30:.1f} GiB of {room / 2**30:.1f} GiB")
+            raise MemoryError(
+                f"It needs {needed / 2**30:.1f} GiB and a worker has {room / 2**30:.1f} GiB. Use "
+                f"larger workers, or the sampled engine."
+            )
         found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
     except ValueError as error:
         return row_at(point, "skipped", reason=_one_line(str(error)), **results)

@@ -81,7 +81,8 @@ def _text(data: bytes, codec: str) -> str:
         return decode(data, encoding=None if codec == "utf-8" else codec)
     except ValueError:
         raise ValueError(
-            "It is not a scan: it is not text. Name another file, or save a workbook as CSV."
+            "It is not a scan, or is damaged: it holds binary data. Name another file, or save it "
+            "as CSV."
         ) from None
 
 

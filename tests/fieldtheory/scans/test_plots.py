@@ -1,0 +1,62 @@
+import attrs
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fieldtheory
+
+
+@pytest.fixture
+def rows(stored):
+    return fieldtheory.read_scan(stored)[:6]
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def legend(ax):
+    return {text.get_text() for text in ax.get_legend().get_texts()}
+
+
+def test_infidelity_has_error_bars_and_a_labelled_prediction(rows, ax):
+    assert fieldtheory.plot_infidelity(reversed(rows), ax) is ax
+    curve = [row for row in rows if row.method == "arithmetic"]
+    points, _, (bars,) = ax.containers[0]
+    assert points.get_xydata().tolist() == [[row.sites, row.infidelity] for row in curve]
+    assert np.ptp(bars.get_segments()[-1][:, 1]) == pytest.approx(2 * curve[-1].stderr)
+    dashed = next(line for line in ax.lines if line.get_linestyle() == "--")
+    assert list(dashed.get_ydata()) == [row.predicted_infidelity for row in curve]
+    assert legend(ax) == {"arithmetic", "dense", "predicted", "below $10^{-12}$"}
+    assert ax.get_yscale() == "log" and ax.get_ylim()[0] > 1e-3
+
+
+def test_cnots_include_points_that_were_not_simulated(rows, ax):
+    rows[5] = attrs.evolve(rows[5], status="skipped", fidelity=None, infidelity=None, stderr=None)
+    assert fieldtheory.plot_cnots(rows, ax=ax) is ax
+    assert [line.get_xydata().tolist() for line in ax.lines] == [
+        [[2, 77], [3, 287], [30, 47873]],
+        [[2, 35], [3, 262]],
+    ]
+
+
+@pytest.mark.parametrize("plot", [fieldtheory.plot_infidelity, fieldtheory.plot_cnots])
+class TestBothPlots:
+    def test_a_path_and_no_axes(self, plot, stored):
+        ax = plot(stored)
+        plt.close(ax.figure)
+        assert "auto, budget 0.01, m = 1, a = 0.5, dirichlet" in legend(ax)
+
+    @pytest.mark.filterwarnings("error")
+    def test_one_exact_point_without_a_cnot(self, plot, rows, ax):
+        plot(
+            [attrs.evolve(rows[1], sites=1, cnots=0, infidelity=0.0)], ax
+        ).figure.draw_without_rendering()
+        assert any(label.startswith("dense, k = 3") for label in legend(ax))
+
+    def test_nothing_to_plot(self, plot, rows):
+        for given, message in (([], "no rows"), ([rows[4]], "skipped"), ([1], "Give the rows")):
+            with pytest.raises(ValueError, match=message):
+                plot(given)
