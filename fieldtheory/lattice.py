@@ -12,7 +12,7 @@ from kwcirq._options import MAX_DIMENSIONS
 _LIGHTEST = 1e-9
 
 
-@attrs.frozen
+@attrs.frozen(init=False)
 class ScalarField:
     """H = a sum_i [pi_i^2 + ((phi_{i+1} - phi_i) / a)^2 + m^2 phi_i^2] / 2.
 
@@ -26,12 +26,20 @@ class ScalarField:
             past each end.
     """
 
-    sites: int = attrs.field(converter=lambda n: _checks.whole("sites", n, 1, MAX_DIMENSIONS))
-    mass: float = attrs.field(default=1.0, converter=lambda m: _checks.finite("mass", m))
-    spacing: float = attrs.field(default=1.0, converter=lambda a: _checks.positive("spacing", a))
-    boundary: str = attrs.field(
-        default="periodic", converter=lambda b: _checks.choice("boundary", b, BOUNDARIES)
-    )
+    sites: int
+    mass: float
+    spacing: float
+    boundary: str
+
+    def __init__(
+        self, sites: int, mass: float = 1.0, spacing: float = 1.0, boundary: str = "periodic"
+    ) -> None:
+        self.__attrs_init__(
+            _checks.whole("sites", sites, 1, MAX_DIMENSIONS),
+            _checks.finite("mass", mass),
+            _checks.positive("spacing", spacing),
+            _checks.choice("boundary", boundary, BOUNDARIES),
+        )
 
     def __attrs_post_init__(self) -> None:
         if self.mass < 0:

@@ -1,17 +1,18 @@
 """`prepare_vacuum`: from a lattice and a budget to a circuit."""
 
-import contextlib
+import functools
 import math
-from collections.abc import Callable
+from typing import Any
 
 import attrs
 import scipy.special
 
-from fieldtheory._options import DEFAULT_INFIDELITY
 from fieldtheory.digitisation import digitise
 from fieldtheory.lattice import ScalarField
 from kwcirq import Preparation, prepare
+from kwcirq._options import DEFAULT_INFIDELITY
 from kwcirq.planning.planner import BudgetError, allowed_methods, checked_budget, checked_options
+from kwcirq.planning.widths import fewest_bits
 
 _MOST_BITS = 32
 
@@ -71,24 +72,26 @@ def prepare_vacuum(
     if not isinstance(field, ScalarField):
         raise ValueError("field must be a fieldtheory.ScalarField, such as ScalarField(sites=8).")
     allowed_methods(method, checked_options(loader, fraction_bits, angle_bits, rounding))
-
-    def plan(k: int, budget: float | None, *, pay_for_grid: bool) -> Preparation:
-        target = digitise(field, k, phi_max=phi_max, grid=grid)
-        if budget is not None and pay_for_grid:
-            budget -= target.tail_weight
-            if budget < 1e-13:
-                raise BudgetError(f"{target.tail_weight:.2g} of the vacuum lies outside the grid.")
-        return prepare(target, budget, method, loader, fraction_bits, angle_bits, rounding=rounding)
-
-    if bits is not None:
-        prep = plan(bits, infidelity, pay_for_grid=False)
-        prep.target._warn_of_grid()
-    else:
+    options: dict[str, Any] = {
+        "method": method,
+        "loader": loader,
+        "fraction_bits": fraction_bits,
+        "angle_bits": angle_bits,
+        "rounding": rounding,
+    }
+    target_for = functools.partial(digitise, field, phi_max=phi_max, grid=grid)
+    if bits is None:
         budget = checked_budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
         if phi_max is not None:
             _check_reach(field, phi_max, budget)
-        prep = _fewest_bits(lambda k: plan(k, budget, pay_for_grid=True), budget, method)
-    fields = {each.alias: getattr(prep, each.name) for each in attrs.fields(Preparation)}
+        prep = fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)
+    else:
+        try:
+            prep = prepare(target_for(bits), infidelity, **options)
+        except BudgetError as error:
+            raise ValueError(f"{error} Leave bits out to have them chosen.") from None
+        prep.target._warn_of_grid()
+    fields = {str(each.alias): getattr(prep, each.name) for each in attrs.fields(Preparation)}
     return Vacuum(**fields, field=field)
 
 
@@ -99,23 +102,7 @@ def _check_reach(field: ScalarField, phi_max: float, budget: float) -> None:
         sigma = math.sqrt(field.covariance().diagonal().max())
         needed = -sigma * scipy.special.ndtri(budget / (8 * field.sites))
         raise ValueError(
-            f"phi_max = {phi_max:g} leaves {target.tail_weight:.2g} of the vacuum outside the grid, "
-            f"beyond the budget of {budget:g} at any bits. Use phi_max = {needed:.3g} or more, "
-            f"or leave it out."
+            f"phi_max = {phi_max:g} leaves {target.tail_weight:.2g} of the vacuum outside the "
+            f"grid, beyond the budget of {budget:g} at any bits. Use phi_max = {needed:.3g} or "
+            f"more, or leave it out."
         )
-
-
-def _fewest_bits(plan: Callable[[int], Preparation], budget: float, method: str) -> Preparation:
-    for bits in range(1, _MOST_BITS + 1):
-        try:
-            prep = plan(bits)
-        except BudgetError as error:
-            refusal = error
-            continue
-        if method == "auto" and prep.method == "dense":
-            # Where only the exponential method fits the grid, one more bit can be far cheaper.
-            with contextlib.suppress(BudgetError):
-                if 10 * (wider := plan(bits + 1)).resources.cnots < prep.resources.cnots:
-                    return wider
-        return prep
-    raise ValueError(f"No width up to {_MOST_BITS} bits meets 1 - F = {budget:g}. {refusal}")

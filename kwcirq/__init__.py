@@ -25,16 +25,19 @@ __all__ = [
     "read_json",
     "sample",
     "state_vector",
+    "theta",
 ]
 
 if TYPE_CHECKING:
-    from kwcirq import gates, paper
+    from kwcirq import gates
+    from kwcirq.costs import paper
     from kwcirq.costs.resources import Resources
     from kwcirq.files.reader import read_covariance
     from kwcirq.gaussian import Gaussian, GridWarning
     from kwcirq.google.compiled import Compiled
     from kwcirq.google.compiler import compile_for
     from kwcirq.grid import Grid
+    from kwcirq.loaders import theta
     from kwcirq.planning.planner import prepare
     from kwcirq.preparation import Preparation
     from kwcirq.running.sampling import sample
@@ -58,11 +61,12 @@ else:
             "fidelity": "simulation.engines",
             "gates": "gates",
             "json_resolver": "serialisation",
-            "paper": "paper",
+            "paper": "costs.paper",
             "prepare": "planning.planner",
             "read_covariance": "files.reader",
             "read_json": "serialisation",
             "sample": "running.sampling",
             "state_vector": "simulation.exact",
+            "theta": "loaders.theta",
         },
     )

@@ -4,6 +4,7 @@ METHODS = ("auto", "fourier", "arithmetic", "dense")
 LOADERS = ("auto", "exact", "sparse", "kitaev-webb")
 ROUNDINGS = ("sum", "term")
 ENGINES = ("auto", "qsim", "exact", "sampled")
+DEFAULT_INFIDELITY = 1e-2
 
 MAX_DIMENSIONS = 2048
 MAX_BITS = 48  # grid points stay exact in a float

@@ -84,7 +84,7 @@ def _diagnosis(name: str, unit: np.ndarray, labels: Sequence[str], tolerance: fl
 def involved_variables(directions: np.ndarray, labels: Sequence[str]) -> str:
     """The labels of the variables that take part in some column of `directions`."""
     share = np.linalg.norm(directions, axis=1)
-    involved = [labels[i] for i in np.flatnonzero(share > 1e-3 * share.max())]
+    involved = [labels[i] for i in np.flatnonzero(share > 1e-3 * share.max()).tolist()]
     more = f" and {len(involved) - 8} more" if len(involved) > 8 else ""
     return ", ".join(involved[:8]) + more
 

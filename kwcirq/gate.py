@@ -10,6 +10,7 @@ from typing import Any
 
 import attrs
 import cirq
+import numpy as np
 
 # A gate on numbered wires. Plain tuples are some thirty times cheaper than Cirq operations.
 Part = tuple[cirq.Gate, Sequence[int]]
@@ -84,6 +85,15 @@ class Gate(cirq.Gate):
     def _has_unitary_(self) -> bool:
         return True
 
+    def _is_measurement_(self) -> bool:
+        return False
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray | None:
+        # Without this, cirq.Simulator builds the whole matrix rather than decompose.
+        qubits = cirq.LineQubit.range(self.num_qubits())
+        operations = (gate.on(*on) for gate, on in elementary(self._parts_(), qubits))
+        return cirq.apply_unitaries(operations, qubits, args)
+
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         return [gate.on(*(qubits[w] for w in wires)) for gate, wires in self._parts_()]
 
@@ -107,7 +117,7 @@ class Gate(cirq.Gate):
         return [f"{self}:{symbols[0]}", *symbols[1:]]
 
     def _json_dict_(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
+        return attrs.asdict(self, recurse=False)  # type: ignore[arg-type]
 
     @classmethod
     def _json_namespace_(cls) -> str:
@@ -162,7 +172,7 @@ class Inverse(Gate):
 
 
 def _frozen_parts(parts: Iterable[Part]) -> tuple[tuple[cirq.Gate, tuple[int, ...]], ...]:
-    # JSON gives equal copies of X, H and CNOT, which are told apart by identity elsewhere.
+    # JSON and pickle give copies of X, H and CNOT, which are told apart by identity elsewhere.
     return tuple(
         (next((known for known in (X, H, CNOT) if known == gate), gate), tuple(map(int, wires)))
         for gate, wires in parts
@@ -188,6 +198,9 @@ class Composite(Gate):
 
     def _parts_(self) -> Iterable[Part]:
         return self.steps
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.bits, self.steps)  # through the converter
 
 
 def split_wires(widths: Iterable[int], start: int = 0) -> list[list[int]]:

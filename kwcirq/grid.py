@@ -1,6 +1,5 @@
 """The grid: register widths, and the map between register values and physical values."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs

@@ -7,18 +7,9 @@ from typing import Any
 import attrs
 
 from kwcirq import _checks
+from kwcirq._fields import at_least, plain
 from kwcirq.arithmetic.toffoli import AND, controlled_x, increment, increment_work
 from kwcirq.gate import CNOT, ClassicalGate, Part, X, undo, write
-
-
-def at_least(least: int) -> Any:
-    """An attrs validator for a whole number; None passes where it is the default."""
-
-    def check(gate: object, field: attrs.Attribute, value: object) -> None:
-        if value is not None or field.default is not None:
-            _checks.whole(field.name, value, least)
-
-    return check
 
 
 def signed_digits(value: int, bits: int) -> Iterator[tuple[int, int]]:
@@ -49,12 +40,16 @@ class Adder(ClassicalGate):
         max_work: A cap on the work qubits, paid for in gates.
     """
 
-    bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
     target_bits: int = attrs.field(
-        default=attrs.Factory(lambda self: self.bits, takes_self=True), kw_only=True
+        default=attrs.Factory(lambda self: self.bits, takes_self=True),
+        kw_only=True,
+        converter=plain,
     )
     has_control: bool = attrs.field(default=False, kw_only=True)
-    max_work: int | None = attrs.field(default=None, kw_only=True, validator=at_least(1))
+    max_work: int | None = attrs.field(
+        default=None, kw_only=True, converter=plain, validator=at_least(1)
+    )
 
     def __attrs_post_init__(self) -> None:
         _checks.whole("target_bits", self.target_bits, self.bits)
@@ -154,9 +149,11 @@ class ConstantAdder(ClassicalGate):
         max_work: A cap on the work qubits, paid for in gates.
     """
 
-    bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
     constant: int = attrs.field(converter=operator.index)
-    max_work: int | None = attrs.field(default=None, kw_only=True, validator=at_least(1))
+    max_work: int | None = attrs.field(
+        default=None, kw_only=True, converter=plain, validator=at_least(1)
+    )
 
     @property
     def signature(self) -> dict[str, int]:
@@ -186,7 +183,7 @@ class ConstantAdder(ClassicalGate):
 class Comparator(ClassicalGate):
     """|a>|f> -> |a>|f XOR (a >= threshold)> for an unsigned a, in at most six CNOTs a bit."""
 
-    bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
     threshold: int = attrs.field(converter=operator.index)
 
     def _addend(self) -> tuple[int, int]:
@@ -216,8 +213,8 @@ class Comparator(ClassicalGate):
 class SignExtension(ClassicalGate):
     """|0>|a> -> the same two's complement number on `extra_bits` more qubits, a CNOT for each."""
 
-    bits: int = attrs.field(validator=at_least(1))
-    extra_bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
+    extra_bits: int = attrs.field(converter=plain, validator=at_least(1))
 
     @property
     def signature(self) -> dict[str, int]:

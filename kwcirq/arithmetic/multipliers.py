@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 
 from kwcirq import _checks
-from kwcirq.arithmetic.adders import Adder, ConstantAdder, at_least, signed_digits
+from kwcirq._fields import at_least, plain
+from kwcirq.arithmetic.adders import Adder, ConstantAdder, signed_digits
 from kwcirq.gate import CNOT, ClassicalGate, Gate, Part, X, signed, with_work, work_bits
 
 
@@ -17,6 +18,10 @@ def shifted_adder(source_bits: int, target_bits: int, position: int, max_work: i
     """The adder of source * 2^position, on the target's high bits and the source's low ones."""
     width = target_bits - position
     return Adder(min(source_bits, width), target_bits=width, max_work=max_work)
+
+
+def _constant(value: float) -> float:
+    return _checks.finite("constant", value)
 
 
 @attrs.frozen(repr=False)
@@ -36,13 +41,17 @@ class ConstantMultiplier(ClassicalGate):
         max_work: A cap on the work qubits, paid for in gates.
     """
 
-    constant: float = attrs.field(converter=functools.partial(_checks.finite, "constant"))
-    source_bits: int = attrs.field(validator=at_least(1))
-    target_bits: int = attrs.field(validator=at_least(1))
-    fraction_bits: int = attrs.field(default=0, kw_only=True, validator=at_least(0))
+    constant: float = attrs.field(converter=_constant)
+    source_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    target_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    fraction_bits: int = attrs.field(
+        default=0, kw_only=True, converter=plain, validator=at_least(0)
+    )
     signed: bool = attrs.field(default=True, kw_only=True)
     half_integer: bool = attrs.field(default=False, kw_only=True)
-    max_work: int | None = attrs.field(default=None, kw_only=True, validator=at_least(1))
+    max_work: int | None = attrs.field(
+        default=None, kw_only=True, converter=plain, validator=at_least(1)
+    )
 
     @property
     def _factor(self) -> int:
@@ -125,10 +134,10 @@ class Multiplier(ClassicalGate):
         signed: Whether a is in two's complement; its top bit then subtracts.
     """
 
-    left_bits: int = attrs.field(validator=at_least(1))
-    right_bits: int = attrs.field(validator=at_least(1))
-    target_bits: int = attrs.field(validator=at_least(1))
-    shift: int = attrs.field(default=0, kw_only=True, validator=at_least(0))
+    left_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    right_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    target_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    shift: int = attrs.field(default=0, kw_only=True, converter=plain, validator=at_least(0))
     signed: bool = attrs.field(default=False, kw_only=True)
 
     def _products(self) -> Iterator[tuple[int, int, Adder]]:
@@ -159,9 +168,9 @@ class Multiplier(ClassicalGate):
 class Squarer(ClassicalGate):
     """|a>|t> -> |a>|t + a^2 / 2^shift> for an unsigned a, truncated as in `Multiplier`."""
 
-    bits: int = attrs.field(validator=at_least(1))
-    target_bits: int = attrs.field(validator=at_least(1))
-    shift: int = attrs.field(default=0, kw_only=True, validator=at_least(0))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
+    target_bits: int = attrs.field(converter=plain, validator=at_least(1))
+    shift: int = attrs.field(default=0, kw_only=True, converter=plain, validator=at_least(0))
 
     def _products(self) -> Iterator[tuple[int, int, Adder]]:
         return _partial_products(self.bits, self.bits, self.target_bits, self.shift)

@@ -8,19 +8,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kwcirq import _checks
-from kwcirq.arithmetic.adders import at_least
+from kwcirq._fields import at_least, floats, plain
 from kwcirq.arithmetic.multipliers import Multiplier
 from kwcirq.arithmetic.toffoli import controlled_x
 from kwcirq.gate import ClassicalGate, Part, ones, with_work, work_bits
 
 
-def _coefficients(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(_checks.finite("each coefficient", value) for value in values)
-
-
 def _pieces(rows: Iterable[Iterable[float]]) -> tuple[tuple[float, ...], ...]:
-    return tuple(map(_coefficients, rows))
+    return tuple(map(floats, rows))
 
 
 def write_selected(
@@ -115,10 +110,10 @@ class Horner(_HornerBase):
         fraction_bits: How many of those bits are fractional.
     """
 
-    coefficients: tuple[float, ...] = attrs.field(converter=_coefficients)
-    argument_bits: int = attrs.field(kw_only=True, validator=at_least(1))
-    value_bits: int = attrs.field(kw_only=True, validator=at_least(1))
-    fraction_bits: int = attrs.field(kw_only=True, validator=at_least(0))
+    coefficients: tuple[float, ...] = attrs.field(converter=floats)
+    argument_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(1))
+    value_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(1))
+    fraction_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(0))
 
     @property
     def _rows(self) -> Sequence[Sequence[float]]:
@@ -133,9 +128,9 @@ class PiecewiseHorner(_HornerBase):
     """
 
     pieces: tuple[tuple[float, ...], ...] = attrs.field(converter=_pieces)
-    argument_bits: int = attrs.field(kw_only=True, validator=at_least(1))
-    value_bits: int = attrs.field(kw_only=True, validator=at_least(1))
-    fraction_bits: int = attrs.field(kw_only=True, validator=at_least(0))
+    argument_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(1))
+    value_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(1))
+    fraction_bits: int = attrs.field(kw_only=True, converter=plain, validator=at_least(0))
 
     @property
     def _rows(self) -> Sequence[Sequence[float]]:

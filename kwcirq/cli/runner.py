@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,6 +12,17 @@ from kwcirq import __version__
 
 # Adds one subcommand, and sets `run` to a function of the parsed arguments.
 Command = Callable[[Any], None]
+
+
+def _attach_negatives(argv: Sequence[str]) -> list[str]:
+    """Joins values such as -1e-3 or -5:5 to their flag, lest argparse take them for flags."""
+    joined: list[str] = []
+    for word in argv:
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def dispatch(
@@ -24,7 +36,7 @@ def dispatch(
         add(subparsers)
     for subparser in subparsers.choices.values():
         subparser.allow_abbrev = False  # a later flag must not break an abbreviation
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_attach_negatives(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from kwcirq.arithmetic.adders import Comparator, at_least
+from kwcirq._fields import at_least, ints, plain
+from kwcirq.arithmetic.adders import Comparator
 from kwcirq.arithmetic.multipliers import Multiplier, Squarer
 from kwcirq.arithmetic.polynomials import PiecewiseHorner, write_selected
 from kwcirq.arithmetic.toffoli import AND
@@ -50,11 +51,11 @@ class AngleStep(Gate):
         threshold: Where P takes over from Q, in units of w's last digit; None if P is alone.
     """
 
-    controls: int = attrs.field(validator=at_least(1))
-    padding: tuple[int, ...] = attrs.field(converter=tuple)
-    angle_bits: int = attrs.field(validator=at_least(1))
+    controls: int = attrs.field(converter=plain, validator=at_least(1))
+    padding: tuple[int, ...] = attrs.field(converter=ints)
+    angle_bits: int = attrs.field(converter=plain, validator=at_least(1))
     polynomial: PiecewiseHorner
-    starts: tuple[int, ...] = attrs.field(converter=tuple)
+    starts: tuple[int, ...] = attrs.field(converter=ints)
     threshold: int | None
 
     @property

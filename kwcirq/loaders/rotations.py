@@ -7,7 +7,7 @@ import attrs
 import cirq
 import numpy as np
 
-from kwcirq.arithmetic.adders import at_least
+from kwcirq._fields import at_least, floats, ints, plain
 from kwcirq.gate import CNOT, Cost, Gate, Part, ones
 
 
@@ -18,15 +18,6 @@ def walsh(values: np.ndarray) -> np.ndarray:
         low, high = result.reshape(-1, 2, 1 << bit).transpose(1, 0, 2)
         low[...], high[...] = low + high, low - high
     return result
-
-
-def _ints(values: Iterable[int]) -> tuple[int, ...]:
-    return tuple(map(int, values))
-
-
-def floats(values: Iterable[float]) -> tuple[float, ...]:
-    """A tuple of plain floats."""
-    return tuple(map(float, values))
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -43,8 +34,8 @@ class MultiplexedRy(Gate):
             free; on |1> the gate differs from the formula by a sign that depends on c.
     """
 
-    controls: int = attrs.field(validator=at_least(0))
-    masks: tuple[int, ...] = attrs.field(converter=_ints)
+    controls: int = attrs.field(converter=plain, validator=at_least(0))
+    masks: tuple[int, ...] = attrs.field(converter=ints)
     angles: tuple[float, ...] = attrs.field(converter=floats)
     from_zero: bool = attrs.field(default=False, kw_only=True)
 
@@ -95,7 +86,7 @@ class AngleRotation(Gate):
     The register holds the paper's 2 alpha / pi as a binary fraction of b bits.
     """
 
-    bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
     offset: float = attrs.field(default=0.0, kw_only=True, converter=float)
 
     @property

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from kwcirq import _checks
 from kwcirq._options import MAX_STATE_QUBITS
 
+__all__ = ["log_normalisation", "periodic_state", "rotation_angle"]
+
 
 def log_normalisation(mean: ArrayLike, *, sigma: float) -> np.ndarray:
     """log f(mu, sigma), where f is the sum over integers n of exp(-(n - mu)^2 / (2 sigma^2)).

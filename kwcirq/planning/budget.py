@@ -83,7 +83,8 @@ def _measure(prep: Preparation, floor: float, spent: float, budget: float) -> tu
         return (math.sqrt(4 * floor) + math.sqrt(1.1 * spent)) ** 2, "predicted, with a margin"
     # A fixed seed makes the plan reproducible.
     stream = estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
-    for _ in range(min(max(int(15 / seconds), 1), _MAX_BATCHES)):
+    patience = 3 + prep.target.dimensions / 80
+    for _ in range(min(max(int(patience / seconds), 1), _MAX_BATCHES)):
         value, stderr = next(stream)
         upper = _loss(value - _SIGMAS * stderr)
         if _loss(value + _SIGMAS * stderr) > 1.5 * budget or stderr < 0.015 * (1 - value):

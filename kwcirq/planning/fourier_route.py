@@ -91,7 +91,9 @@ class FourierRoute(Route):
 
     def __init__(self, target: Gaussian, options: Options) -> None:
         super().__init__(target, options)
-        self._order = coarse_to_fine(target.covariance, (options.infidelity or 0) / target.dimensions)
+        self._order = coarse_to_fine(
+            target.covariance, (options.infidelity or 0) / target.dimensions
+        )
         last_first = self._order[::-1]
         matrix, variances = matrices.ldl(target.covariance[np.ix_(last_first, last_first)])
         back = np.argsort(last_first)

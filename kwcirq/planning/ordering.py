@@ -26,7 +26,8 @@ def coarse_to_fine(covariance: np.ndarray, negligible: float) -> list[int]:
 
 def _pivot(unit: np.ndarray, ranks: np.ndarray, tie: float) -> tuple[list[int], np.ndarray]:
     """The pivots, lower ranks first, and for each variable the run of ties that it fell in."""
-    remaining, factor, order = np.ones(len(unit)), np.zeros_like(unit), []
+    order: list[int] = []
+    remaining, factor = np.ones(len(unit)), np.zeros_like(unit)
     runs, run, bar = np.zeros(len(unit), dtype=int), 0, np.inf
     for step, rank in enumerate(np.sort(ranks)):
         eligible = np.where(ranks == rank, remaining, -np.inf)

@@ -28,7 +28,7 @@ ROUTES: dict[str, type[Route]] = {
     "dense": DenseRoute,
 }
 # Double precision cannot check a smaller budget.
-_SMALLEST_BUDGET = 1e-13
+SMALLEST_BUDGET = 1e-13
 
 
 class BudgetError(ValueError):
@@ -74,10 +74,10 @@ def prepare(
 
 def checked_budget(infidelity: float) -> float:
     """The budget, if it is one that can be checked."""
-    if _checks.budget(infidelity) < _SMALLEST_BUDGET:
+    if _checks.budget(infidelity) < SMALLEST_BUDGET:
         raise ValueError(
             f"An infidelity of {infidelity:g} is below what double precision can check, with any "
-            f"bits or method. Ask for {_SMALLEST_BUDGET:g} or more."
+            f"bits or method. Ask for {SMALLEST_BUDGET:g} or more."
         )
     return float(infidelity)
 
@@ -105,7 +105,8 @@ def allowed_methods(method: str, options: Options) -> list[str]:
     if options.fraction_bits is not None or options.rounding != "sum":
         if "arithmetic" not in methods:
             raise ValueError(
-                f"fraction_bits and rounding are for the arithmetic method; drop them to use {method}."
+                f"fraction_bits and rounding are for the arithmetic method; drop them to use "
+                f"{method}."
             )
         return ["arithmetic"]
     if options.loader not in ("auto", "exact") and "dense" in methods:
@@ -151,7 +152,7 @@ def _cheapest(
         raise BudgetError(
             f"A budget of 1 - F = {infidelity:g} cannot be met: {reached}. {remedies}"
         )
-    checked = f"within 1 - F = {infidelity:g} ({notes.pop(best.method)})"
+    checked = f"within 1 - F = {infidelity:.3g} ({notes.pop(best.method)})"
     others = "".join(f"; {method} {note}" for method, note in notes.items())
     return attrs.evolve(
         best, reason=f"{'cheapest' if notes else 'as requested,'} {checked}{others}"

@@ -159,7 +159,7 @@ class ArithmeticShear(ClassicalGate):
         fraction = work[: self._scale]
         for term in self._sums:
             target = registers[term.row]
-            frame = [(X, registers[j][:1]) for j in term.columns]
+            frame: list[Part] = [(X, registers[j][:1]) for j in term.columns]
             frame += write(term.start, fraction) if term.columns else []
             yield from frame
             yield from self._multiply(term, 1, registers, target + fraction, work)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kwcirq import covariance
+from kwcirq._fields import at_least, ints, plain
 from kwcirq._options import MAX_FOURIER_TERMS
-from kwcirq.arithmetic.adders import at_least
 from kwcirq.gate import CNOT, Cost, Gate, Part, total_cost
 from kwcirq.grid import bit_weights, per_dimension, widths
 from kwcirq.shear.arithmetic import unitriangular
@@ -59,7 +59,7 @@ class FourierRow:
         rotations: An Rz angle for each of its wires, which is a constant shift; or none.
     """
 
-    register: int = attrs.field(validator=at_least(0))
+    register: int = attrs.field(converter=plain, validator=at_least(0))
     couplings: tuple[tuple[int, int, float], ...] = attrs.field(converter=_couplings)
     rotations: tuple[float, ...] = attrs.field(default=(), converter=_rotations)
 
@@ -69,6 +69,10 @@ class FourierRow:
     @classmethod
     def _json_namespace_(cls) -> str:
         return "kwcirq"
+
+
+def _rows(rows: Iterable[FourierRow]) -> tuple[FourierRow, ...]:
+    return tuple(rows)
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -85,8 +89,8 @@ class FourierShear(Gate):
             row or with none.
     """
 
-    bits: tuple[int, ...] = attrs.field(converter=tuple)
-    rows: tuple[FourierRow, ...] = attrs.field(converter=tuple)
+    bits: tuple[int, ...] = attrs.field(converter=ints)
+    rows: tuple[FourierRow, ...] = attrs.field(converter=_rows)
 
     def __attrs_post_init__(self) -> None:
         widths(self.bits, len(self.bits))
@@ -168,7 +172,7 @@ class FourierShear(Gate):
             timed.append((start, (_transform(len(own)), own)))
             for i, wire in enumerate(own):
                 # The transform finishes its last qubit first, and one more every two layers.
-                timetable.block_until(wire, start + 2 * (2 * len(own) - 2 - max(i, 1)))
+                timetable.block_until(wire, start + 2 * max(2 * len(own) - 2 - max(i, 1), 0))
         return [part for _, part in sorted(timed, key=lambda item: item[0])]
 
 

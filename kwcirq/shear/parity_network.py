@@ -11,6 +11,8 @@ Terms = Mapping[int, Mapping[int, float]]
 
 # A shared block holds its qubits for longer, so it must save this part of its CNOTs.
 _WORTHWHILE = 0.15
+# Without a cap, rows with long-range couplings would all wait for one another.
+_MOST_CONTROLS = 16
 
 
 def _sweep(terms: Terms) -> list[list[Step]]:
@@ -60,6 +62,16 @@ def count_cnots(blocks: Sequence[Sequence[Step]]) -> int:
 
 def synthesise(couplings: Sequence[tuple[int, int, float]]) -> list[list[Step]]:
     """Diagonal blocks that together apply exp(-i angle Z Z / 2) for each (wire, wire, angle)."""
+    uses = collections.Counter(control for _, control, _ in couplings)
+    count = -(-len(uses) // _MOST_CONTROLS)
+    batches: list[list[tuple[int, int, float]]] = [[] for _ in range(count)]
+    ranks = {control: rank for rank, (control, _) in enumerate(uses.most_common())}
+    for coupling in couplings:
+        batches[ranks[coupling[1]] // _MOST_CONTROLS].append(coupling)
+    return [block for batch in batches for block in _blocks(batch)]
+
+
+def _blocks(couplings: Sequence[tuple[int, int, float]]) -> list[list[Step]]:
     options = []
     for side in (1, 0):
         terms: dict[int, dict[int, float]] = collections.defaultdict(dict)

@@ -7,7 +7,7 @@ import attrs
 import cirq
 import numpy as np
 
-from kwcirq.arithmetic.adders import at_least
+from kwcirq._fields import at_least, plain
 from kwcirq.gate import CNOT, Gate, H, Part
 from kwcirq.grid import register_values
 
@@ -36,7 +36,7 @@ class CentredFourier(Gate):
     *least* significant qubit first; x leaves in the usual order.
     """
 
-    bits: int = attrs.field(validator=at_least(1))
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
 
     @property
     def signature(self) -> dict[str, int]:

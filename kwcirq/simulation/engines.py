@@ -10,14 +10,15 @@ from kwcirq import _checks
 from kwcirq._options import ENGINES, MAX_STATE_QUBITS
 from kwcirq.preparation import Preparation
 from kwcirq.shear.fourier import FourierShear
+from kwcirq.simulation import exact, qsim
 from kwcirq.simulation.exact import exact_fidelity, is_lone_register
 from kwcirq.simulation.loaded import MAX_BRANCHINGS, branchings
 from kwcirq.simulation.qsim import qsim_fidelity
 from kwcirq.simulation.sampled import estimates
 from kwcirq.simulation.shifted import MAX_REGISTER_BITS
 
-_BATCH = 8192
-_MAX_BATCHES = 8
+BATCH = 8192
+MAX_BATCHES = 8
 _RELATIVE_ERROR = 0.05
 
 
@@ -40,7 +41,7 @@ class Fidelity:
 
 
 def estimated_seconds(
-    prep: Preparation, engine: str, samples: int = _BATCH, *, by_formula: bool = False
+    prep: Preparation, engine: str, samples: int = BATCH, *, by_formula: bool = False
 ) -> float:
     """The rough time that an engine takes on one core, or infinity past its limits.
 
@@ -79,6 +80,14 @@ def choose_engine(prep: Preparation) -> str:
     return "exact" if estimated_seconds(prep, "exact") <= 5 else "sampled"
 
 
+def check_size(prep: Preparation, engine: str) -> None:
+    """Refuses a simulation too large for the engine's memory."""
+    if engine == "qsim":
+        qsim.check_size(prep)
+    elif engine == "exact" and not is_lone_register(prep):
+        exact.check_size(prep)
+
+
 def fidelity(
     prep: Preparation,
     engine: str = "auto",
@@ -104,6 +113,8 @@ def fidelity(
     Raises:
         ValueError: If the simulation is too large for the engine, before any work.
     """
+    if not isinstance(prep, Preparation):
+        raise ValueError("prep must be a preparation from `prepare` or `prepare_vacuum`.")
     if _checks.choice("engine", engine, ENGINES) == "auto":
         engine = choose_engine(prep)
     if engine == "qsim":
@@ -120,9 +131,9 @@ def _sample(
     prep: Preparation, seed: int | None, samples: int | None, progress: bool | None
 ) -> tuple[float, float]:
     rng = np.random.default_rng(None if seed is None else _checks.whole("seed", seed, 0))
-    batches, batch = _MAX_BATCHES, _BATCH
+    batches, batch = MAX_BATCHES, BATCH
     if samples is not None:
-        batches = math.ceil(_checks.whole("samples", samples, 100) / _BATCH)
+        batches = math.ceil(_checks.whole("samples", samples, 100) / BATCH)
         batch = math.ceil(samples / batches)
     with tqdm.tqdm(
         desc="Sampling",

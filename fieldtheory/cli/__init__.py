@@ -1,0 +1,13 @@
+"""The `fieldtheory` command. Nothing heavy is imported until the arguments have been parsed."""
+
+from collections.abc import Sequence
+
+from fieldtheory.cli import plot, scan, vacuum
+from kwcirq.cli import runner
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command, and returns its exit status."""
+    description = "Prepare, scan and compile the vacuum of a (1+1)D lattice scalar field."
+    commands = [vacuum.add_parser, scan.add_parser, plot.add_parser]
+    return runner.dispatch("fieldtheory", description, commands, argv)

@@ -1,0 +1,108 @@
+"""The flags that `kwcirq prepare` and `fieldtheory vacuum` share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from kwcirq import _atomic, _checks
+from kwcirq._options import ENGINES, LOADERS, METHODS, ROUNDINGS
+from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES, GATES
+
+SUFFIXES = (".json", ".qasm")
+
+
+def list_of(convert: Callable[[str], Any], example: str) -> Callable[[str], list[Any]]:
+    """An argparse type for values separated by commas."""
+
+    def parse(text: str) -> list[Any]:
+        try:
+            return [convert(item) for item in text.split(",")]
+        except ValueError:
+            message = f"cannot read {text!r}; write it like {example}"
+            raise argparse.ArgumentTypeError(message) from None
+
+    return parse
+
+
+def pair_of(convert: Callable[[str], Any], separator: str) -> Callable[[str], tuple[Any, Any]]:
+    """A reader of two values with a separator between them."""
+
+    def parse(text: str) -> tuple[Any, Any]:
+        first, second = text.split(separator)
+        return convert(first), convert(second)
+
+    return parse
+
+
+def add_shared(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags for the circuit, its check, the device and the output."""
+    add = parser.add_argument_group("circuit").add_argument
+    add(
+        "--infidelity",
+        type=float,
+        metavar="E",
+        help="a budget for 1 - F; without --bits it is 0.01 by default and pays for the grid too",
+    )
+    add("--method", choices=METHODS, default="auto", help="default: the cheapest in the budget")
+    add("--loader", choices=LOADERS, default="auto", help="how each register is loaded")
+    add("--fraction-bits", type=int, metavar="R", help="the arithmetic shear's r")
+    add("--angle-bits", type=int, metavar="B", help="the Kitaev-Webb loader's b")
+    add("--rounding", choices=ROUNDINGS, default="sum", help="what the arithmetic shear rounds")
+
+    add = parser.add_argument_group("fidelity").add_argument
+    add(
+        "--engine",
+        choices=(*ENGINES, "none"),
+        default="auto",
+        help="how F is found; auto takes one that needs only seconds",
+    )
+    add("--seed", type=int, default=0, help="for sampling, placement and shots (default: 0)")
+
+    add = parser.add_argument_group("device").add_argument
+    add("--device", choices=DEVICES, help="compile for this Google device")
+    add("--gate", choices=GATES, help="its two-qubit gate (default: the best calibrated)")
+    add(
+        "--exclude",
+        type=list_of(pair_of(int, "_"), "4_5,6_2"),
+        default=[],
+        metavar="ROW_COL,...",
+        help="qubits to leave unused",
+    )
+    add("--shots", type=int, help="measure, on the device's noisy virtual machine if one is named")
+    add("--correct-readout", action="store_true", help="correct the shots for readout error")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="FILE", help="write the circuit: Cirq JSON (.json) or OpenQASM 2 (.qasm)")
+    add("--json", action="store_true", help="print the report as JSON")
+
+
+def check_shared(arguments: argparse.Namespace) -> None:
+    """Refuses what can be refused before Cirq is imported."""
+    _checks.whole("--seed", arguments.seed, 0)
+    if arguments.infidelity is not None:
+        _checks.budget(arguments.infidelity)
+    if arguments.device is None and (arguments.gate or arguments.exclude):
+        raise ValueError("--gate and --exclude need a device; add --device.")
+    if arguments.shots is None and arguments.correct_readout:
+        raise ValueError("--correct-readout needs shots; add --shots 2000.")
+    if arguments.shots is not None:
+        _checks.whole("--shots", arguments.shots, 2)
+        if arguments.device not in (None, *CALIBRATED_DEVICES):
+            raise ValueError(
+                f"{arguments.device} has no noise model to take shots from; choose from "
+                f"{', '.join(CALIBRATED_DEVICES)}, or drop --device for noiseless shots."
+            )
+    if arguments.out is not None:
+        if Path(arguments.out).suffix.lower() not in SUFFIXES:
+            raise ValueError(
+                f"Cannot tell the format of {arguments.out!r}; end it in .json for Cirq JSON or "
+                f".qasm for OpenQASM."
+            )
+        _atomic.check_writable(arguments.out)
+
+
+def planning_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `prepare` and `prepare_vacuum`, but for the budget."""
+    names = ("method", "loader", "fraction_bits", "angle_bits", "rounding")
+    return {name: getattr(arguments, name) for name in names}

@@ -1,0 +1,127 @@
+"""`kwcirq prepare`: a circuit for the Gaussian in a file."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import TYPE_CHECKING, Any
+
+import kwcirq
+from kwcirq._options import DEFAULT_INFIDELITY
+from kwcirq.cli.arguments import add_shared, check_shared, list_of, pair_of, planning_options
+from kwcirq.cli.report import Report
+
+if TYPE_CHECKING:
+    from kwcirq.cli.job import Job
+
+
+def add_parser(subparsers: Any) -> None:
+    """Adds the command."""
+    parser = subparsers.add_parser(
+        "prepare",
+        help="prepare the Gaussian whose covariance matrix is in a file",
+        description="Prepare a Gaussian given in its own units. The file holds a covariance "
+        "matrix: variances, not standard deviations, on its diagonal.",
+    )
+    parser.set_defaults(run=run)
+    add = parser.add_argument_group("Gaussian").add_argument
+    add("file", metavar="FILE", help="CSV, whitespace-separated text, JSON or .npy")
+    add("--encoding", help="the file's encoding, if it is not recognised")
+    add("--decimal", choices=("point", "comma"), help="its decimal mark, if that is ambiguous")
+    each = "for all variables or for each"
+    add("--mean", type=list_of(float, "1.5,-2"), metavar="M,...", help=f"{each} (default: 0)")
+    add(
+        "--bits",
+        type=list_of(int, "3 or 3,4"),
+        metavar="K,...",
+        help=f"register width, {each} (default: the fewest in the budget)",
+    )
+    add(
+        "--bounds",
+        type=list_of(pair_of(float, ":"), "-5:5 or -5:5,0:20"),
+        metavar="LOW:HIGH,...",
+        help=f"the ends of the grid, {each} (default: chosen to suit)",
+    )
+    add_shared(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Runs the command."""
+    check_shared(arguments)
+    paths = [arguments.file, arguments.out or ""]
+    if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
+        raise ValueError(f"--out would overwrite the input, {arguments.file}; choose another name.")
+    prep = _plan(arguments)
+
+    from kwcirq.cli.job import Job
+
+    job, report = Job(prep, arguments), _grid_report(prep.target, arguments.file)
+    shots = arguments.shots and kwcirq.sample(
+        job.program, arguments.shots, correct_readout=arguments.correct_readout, seed=arguments.seed
+    )
+    job.describe(report)
+    if shots:
+        _measured(job, report, prep.target, shots)
+    job.finish(report)
+
+
+def _one_or_each(values: list[Any] | None) -> Any:
+    return values[0] if values and len(values) == 1 else values
+
+
+def _plan(arguments: argparse.Namespace) -> kwcirq.Preparation:
+    file = kwcirq.read_covariance(
+        arguments.file, encoding=arguments.encoding, decimal=arguments.decimal
+    )
+    mean = _one_or_each(arguments.mean) if arguments.mean else file.mean
+    given = {
+        "covariance": file.covariance,
+        "labels": file.labels,
+        "mean": 0.0 if mean is None else mean,
+        "bounds": _one_or_each(arguments.bounds),
+    }
+    options = planning_options(arguments)
+    if arguments.bits:
+        target = kwcirq.Gaussian.from_units(**given, bits=_one_or_each(arguments.bits))
+        return kwcirq.prepare(target, arguments.infidelity, **options)
+
+    from kwcirq.planning.widths import prepare_in_units
+
+    return prepare_in_units(given, arguments.infidelity or DEFAULT_INFIDELITY, options)
+
+
+def _grid_report(target: kwcirq.Gaussian, path: str) -> Report:
+    grid = target.grid
+    mean, sigma = grid.decode(target.mean), target.covariance.diagonal() ** 0.5 * grid.step
+    columns = {
+        "bits": grid.bits,
+        "mean": mean,
+        "standard_deviations": sigma,
+        "step": grid.step,
+        "bounds": grid.bounds,
+    }
+    title = f"Gaussian of {target.dimensions} variable{'s' * (target.dimensions > 1)} from {path}"
+    report = Report(title, file=path, labels=grid.labels, **columns)
+    report.section("Grid")
+    rows = [
+        (label, str(bits), f"{m:.10g}", f"{s:.4g}", f"{step:.4g}", f"{low:.10g}", f"{high:.10g}")
+        for label, bits, m, s, step, (low, high) in zip(grid.labels, *columns.values(), strict=True)
+    ]
+    report.table(("variable", "bits", "mean", "std. dev.", "step", "lowest", "highest"), rows)
+    return report
+
+
+def _measured(job: Job, report: Report, target: kwcirq.Gaussian, shots: kwcirq.Shots) -> None:
+    from kwcirq.cli.job import measured_row
+
+    grid = target.grid
+    mean, (found, error) = grid.decode(target.mean), shots.mean()
+    moments, errors = shots._about(mean).second_moments()
+    ideal = target.covariance * grid.step * grid.step[:, None]
+    rows = list(map(measured_row, (f"mean({label})" for label in grid.labels), found, error, mean))
+    job.measured(report, "cov({}, {})", moments, errors, ideal, rows)
+    report.fields["measured"] = {
+        "shots": len(shots),
+        "mean": {"value": found, "stderr": error, "exact": mean},
+        "covariance": {"value": moments, "stderr": errors, "exact": ideal},
+    }

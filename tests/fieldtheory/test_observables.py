@@ -1,0 +1,66 @@
+import cirq
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import fieldtheory
+import kwcirq
+from fieldtheory import ScalarField, hamiltonian, observe, prepare_vacuum
+
+FIELD = ScalarField(3, mass=0.8, spacing=0.6, boundary="dirichlet")
+NAMES = ("energy", "phi_phi", "pi_pi")
+
+
+def test_a_fine_grid_gives_the_true_vacuum():
+    found = observe(prepare_vacuum(FIELD, bits=5))
+    for observable in (getattr(found, name) for name in NAMES):
+        np.testing.assert_allclose(observable.value, observable.exact, atol=1e-8)
+        np.testing.assert_allclose(observable.digitised, observable.exact, atol=1e-8)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "antiperiodic", "dirichlet"])
+def test_the_energy_is_the_hamiltonians(boundary):
+    field = ScalarField(3, 0.8, 0.6, boundary)
+    vacuum = prepare_vacuum(field, bits=3, method="arithmetic")
+    matrix, energy = hamiltonian(field, 3, phi_max=vacuum.phi_max), observe(vacuum).energy
+    state, best = kwcirq.state_vector(vacuum), vacuum.target.amplitudes()
+    assert energy.value == pytest.approx(np.vdot(state, matrix @ state).real)
+    assert energy.digitised == pytest.approx(best @ matrix @ best)
+    assert energy.value > energy.digitised + 0.01
+
+
+@pytest.mark.parametrize("method", ["fourier", "arithmetic"])
+@pytest.mark.parametrize("sampler", [None, cirq.Simulator(seed=1)], ids=["qsim", "cirq"])
+def test_shots_agree_with_the_state_vector(method, sampler):
+    vacuum = prepare_vacuum(FIELD, bits=3, method=method)
+    whole, measured = observe(vacuum), observe(vacuum, shots=4000, sampler=sampler, seed=2)
+    for name in NAMES:
+        truth, found = getattr(whole, name), getattr(measured, name)
+        assert np.all(abs(found.value - truth.value) < 4 * found.stderr)
+        assert np.max(found.stderr) < 0.05 * np.max(truth.value)
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="too large for memory"):
+        hamiltonian(ScalarField(1000), 3)
+    with pytest.raises(ValueError, match="Give shots"):
+        observe(prepare_vacuum(ScalarField(12), bits=3))
+    with pytest.raises(ValueError, match="needs shots"):
+        observe(prepare_vacuum(FIELD), sampler=cirq.Simulator())
+    with pytest.raises(ValueError, match="prepare_vacuum"):
+        observe(FIELD)
+
+
+def test_plots_show_the_data():
+    vacuum = prepare_vacuum(FIELD, bits=3)
+    figure, (left, middle, right) = plt.subplots(1, 3)
+    found = observe(vacuum)
+    assert fieldtheory.plot_correlator(found, site=1, variable="pi", ax=left) is left
+    np.testing.assert_allclose(left.lines[0].get_ydata(), FIELD.momentum_covariance()[1])
+    np.testing.assert_allclose(left.lines[1].get_ydata(), found.pi_pi.value[1])
+    for ax, shots in ((middle, None), (right, kwcirq.sample(vacuum, 4000, seed=0))):
+        assert fieldtheory.plot_distribution(vacuum, site=1, shots=shots, ax=ax) is ax
+        phi, density = np.array([(bar.get_center()[0], bar.get_height()) for bar in ax.patches]).T
+        variance = density @ phi**2 * vacuum.target.grid.step[1]
+        assert variance == pytest.approx(FIELD.covariance()[1, 1], rel=0.08)
+    plt.close(figure)

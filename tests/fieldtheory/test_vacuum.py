@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import scipy.stats
+from circuits import cnot_depth, count_cnots
+from hypothesis import given
+from hypothesis import strategies as st
+
+import kwcirq
+from fieldtheory import ScalarField, digitise, prepare_vacuum
+
+
+@pytest.mark.parametrize(
+    ("field", "bits", "budget", "cnots", "depth"),
+    [
+        (ScalarField(4, 0, boundary="antiperiodic"), 3, 1e-4, 118, 118),
+        (ScalarField(6), 2, 1e-2, 50, 50),
+        (ScalarField(100), 3, 1e-2, 3000, 90),
+        (ScalarField(1000), 3, 1e-2, 36_000, 150),
+    ],
+    ids=lambda value: getattr(value, "sites", ""),
+)
+def test_headline_costs(field, bits, budget, cnots, depth):
+    vacuum = prepare_vacuum(field, budget, bits, grid="paper")
+    operations = list(vacuum.elementary_circuit().all_operations())
+    assert count_cnots(operations) == vacuum.resources.cnots <= cnots
+    assert cnot_depth(operations) == vacuum.resources.depth <= depth
+    assert not vacuum.ancillas
+    found = kwcirq.fidelity(vacuum, seed=7)
+    assert 1 - found.value <= budget
+    assert found.stderr <= budget / 10
+
+
+def outside(vacuum):
+    """The true vacuum's weight beyond the outermost cells, in phi and in pi."""
+    field, step = vacuum.field, vacuum.target.grid.step[0]
+    edges = vacuum.phi_max + step / 2, np.pi / (step * field.spacing)
+    spreads = np.diag(field.covariance()) ** 0.5, np.diag(field.momentum_covariance()) ** 0.5
+    return sum(2 * scipy.stats.norm.sf(e / s).sum() for e, s in zip(edges, spreads, strict=True))
+
+
+@given(
+    st.integers(1, 9),
+    st.sampled_from([0, 0.03, 0.3, 1, 10]),
+    st.sampled_from([0.5, 1, 2]),
+    st.sampled_from(["periodic", "antiperiodic", "dirichlet"]),
+    st.sampled_from([0.1, 1e-2, 1e-4]),
+)
+def test_the_budget_pays_for_the_grid_too(sites, mass, spacing, boundary, budget):
+    field = ScalarField(sites, mass or 0.1 * (boundary == "periodic"), spacing, boundary)
+    vacuum = prepare_vacuum(field, budget)
+    assert vacuum.digitisation_error == pytest.approx(outside(vacuum))
+    found = kwcirq.fidelity(vacuum, "exact" if sites * vacuum.bits <= 20 else "sampled", seed=3)
+    assert 1 - found.value + outside(vacuum) <= budget + found.stderr
+
+
+@pytest.mark.parametrize("method", ["auto", "arithmetic"])
+def test_one_bit_fewer_would_not_do(method):
+    vacuum = prepare_vacuum(ScalarField(10), 1e-2, method=method)
+    smaller = digitise(vacuum.field, vacuum.bits - 1)
+    with pytest.raises(ValueError, match="budget"):
+        kwcirq.prepare(smaller, 1e-2 - smaller.tail_weight, method)
+
+
+def test_the_papers_route_needs_a_bit_more_for_twice_the_sites():
+    bits = [prepare_vacuum(ScalarField(n), method="arithmetic").bits for n in (25, 50, 100)]
+    assert bits == [10, 11, 12]
+
+
+def test_grids():
+    field = ScalarField(16, mass=0.1)
+    for grid, in_phi in (("balanced", 4.2), ("paper", 3.6)):
+        assert 4 / digitise(field, 3, grid=grid).covariance[0, 0] ** 0.5 == pytest.approx(
+            in_phi, abs=0.05
+        )
+    grid = digitise(field, 2, phi_max=3).grid
+    np.testing.assert_allclose(grid.decode(np.c_[[-2, -1, 0, 1]])[:, 0], [-3, -1, 1, 3])
+
+
+def test_refusals_say_what_would_work():
+    with pytest.raises(ValueError, match=r"Use phi_max = 2\.\d+ or more"):
+        prepare_vacuum(ScalarField(8), 1e-3, phi_max=0.5)
+    with pytest.raises(ValueError, match=r"cannot be met.*Leave bits out"):
+        prepare_vacuum(ScalarField(30), 1e-6, bits=2)
+    with pytest.warns(kwcirq.GridWarning, match=r"needs \d bits"):
+        prepare_vacuum(ScalarField(4, mass=0.01), bits=2)
