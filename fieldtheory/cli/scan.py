@@ -7,6 +7,7 @@ from typing import Any
 
 from fieldtheory._options import BOUNDARIES, DEFAULT_INFIDELITY, GRIDS
 from kwcirq._options import ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
+from kwcirq.cli.arguments import list_of
 
 _OPTIONS = (
     *("bits", "infidelity", "mass", "method", "spacing", "boundary", "grid", "engine", "seed"),
@@ -28,11 +29,11 @@ def add_parser(subparsers: Any) -> None:
     add("--bits", type=_counts(MAX_BITS), metavar="K", help="per site (default: from the budget)")
     add(
         "--infidelity",
-        type=_numbers,
+        type=list_of(float, "0.01,1e-4"),
         metavar="E",
         help=f"budgets for 1 - F (default: {DEFAULT_INFIDELITY}, or none with --bits)",
     )
-    add("--mass", type=_numbers, default=1.0, metavar="M", help="(default: 1)")
+    add("--mass", type=list_of(float, "0.1,1"), default=1.0, metavar="M", help="(default: 1)")
     add("--method", type=_methods, default="auto", help=f"{', '.join(METHODS)} (default: auto)")
     add = parser.add_argument_group("for every point").add_argument
     add("--spacing", type=float, default=1.0, metavar="A", help="of the lattice (default: 1)")
@@ -87,15 +88,6 @@ def _counts(most: int) -> Callable[[str], list[int]]:
         return list(counts)
 
     return parse
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(item) for item in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a list of numbers; write one like 0.1,0.02"
-        ) from None
 
 
 def _methods(text: str) -> list[str]:

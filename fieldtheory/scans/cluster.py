@@ -2,9 +2,11 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
+import logging
 import math
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import kwcirq
@@ -16,8 +18,25 @@ if TYPE_CHECKING:
     import distributed
 
 
-def connect(address: str) -> "distributed.Client":
-    """A client of the scheduler, which the caller closes."""
+@contextlib.contextmanager
+def connected(address: str) -> Iterator["distributed.Client"]:
+    """A client of the scheduler, which leaves Dask's default client as it is."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        # Dask logs a traceback for a lost connection, which `run` reports in one line.
+        error = record.exc_info[1] if record.exc_info else None
+        return not isinstance(error, OSError | asyncio.CancelledError)
+
+    logger = logging.getLogger("distributed.client")
+    with contextlib.ExitStack() as stack:
+        client = _connect(address)
+        logger.addFilter(is_news)
+        stack.callback(logger.removeFilter, is_news)
+        stack.callback(client.close)
+        yield client
+
+
+def _connect(address: str) -> "distributed.Client":
     if not isinstance(address, str) or not address.strip():
         raise ValueError(f"scheduler must be an address such as tcp://HOST:8786, not {address!r}.")
     try:

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from unicodedata import normalize
 
 import attrs
 
@@ -41,7 +40,7 @@ class Layout:
         reader, start = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), 1
         try:
             for cells in reader:
-                yield skip + start, [" ".join(normalize("NFKC", c).split()) for c in cells]
+                yield skip + start, [" ".join(cell.split()) for cell in cells]
                 start = reader.line_num + 1
         except csv.Error as error:
             raise ValueError(f"Line {skip + start} is not CSV ({error}). Mend it.") from None

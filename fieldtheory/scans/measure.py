@@ -1,5 +1,6 @@
 """The work at one point: plan, count and simulate."""
 
+import math
 import warnings
 from typing import Any
 
@@ -37,6 +38,8 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
                 f"larger workers, or the sampled engine."
             )
         found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
+        if not math.isfinite(found.value + found.stderr + vacuum.predicted_infidelity):
+            raise ArithmeticError(f"The {engine} engine or the error model gave no number.")
     except ValueError as error:
         return row_at(point, "skipped", reason=_one_line(str(error)), **results)
     except Exception as error:  # One point must not cost the scan all those after it.
@@ -68,7 +71,8 @@ def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
     return {
         "bits": vacuum.bits,
         "method": vacuum.method,
-        "predicted_infidelity": float(vacuum.predicted_infidelity),
+        # Rounding can leave it just below zero, which the file does not allow.
+        "predicted_infidelity": max(0.0, float(vacuum.predicted_infidelity)),
         "digitisation_error": vacuum.digitisation_error,
         "qubits": resources.qubits,
         "cnots": resources.cnots,

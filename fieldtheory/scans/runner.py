@@ -92,7 +92,7 @@ def _backend(
         return functools.partial(local.run, most_workers=most)
     if workers is not None:
         raise ValueError("workers is for this machine; drop it to use the scheduler's workers.")
-    client = stack.enter_context(contextlib.closing(cluster.connect(scheduler)))
+    client = stack.enter_context(cluster.connected(scheduler))
     return functools.partial(cluster.run, client=client)
 
 

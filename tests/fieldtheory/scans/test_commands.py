@@ -57,7 +57,7 @@ def test_a_failed_point_sets_the_status(command, ran, monkeypatch):
         ("--sites 1-99999999999999", "use 1 to 2048"),
         ("--sites 3..8", "like 3-8,16"),
         ("--sites 3 --bits 0", "out of range"),
-        ("--sites 3 --mass heavy", "list of numbers"),
+        ("--sites 3 --mass heavy", "like 0.1,1"),
         ("--sites 3 --method fourier,magic", "unknown method 'magic'"),
         ("--sites 3 --bits 2 --mass 0", "zero mode"),
     ],

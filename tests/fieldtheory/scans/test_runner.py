@@ -72,6 +72,13 @@ def test_a_failed_point_is_not_stored_and_is_tried_again(ran, tmp_path, monkeypa
     assert fieldtheory.scan(2, bits=2, out=out)[0].status == "ok"
 
 
+def test_a_result_that_is_no_number_does_not_spoil_the_file(ran, tmp_path, monkeypatch):
+    monkeypatch.setattr(kwcirq, "fidelity", lambda *_, **__: kwcirq.Fidelity(np.nan, 0.0, "exact"))
+    with pytest.warns(UserWarning, match="no number"):
+        fieldtheory.scan(2, bits=2, out=tmp_path / "scan.csv")
+    assert fieldtheory.read_scan(tmp_path / "scan.csv") == []
+
+
 def test_a_huge_circuit_has_no_depth(ran, monkeypatch):
     monkeypatch.setattr(measure, "_MAX_DEPTH_CNOTS", 1)
     (row,) = fieldtheory.scan(3, bits=2)
