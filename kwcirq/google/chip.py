@@ -72,7 +72,7 @@ def usable_graph(device: Device, exclude: Exclusions, qubits: int) -> nx.Graph:
     graph.add_nodes_from(sorted(grid.metadata.qubit_set - excluded))
     pairs = sorted(sorted(pair) for pair in grid.metadata.qubit_pairs if not pair & excluded)
     graph.add_edges_from(pairs)
-    largest = max(nx.connected_components(graph), key=len, default=set())
+    largest: set[cirq.GridQubit] = max(nx.connected_components(graph), key=len, default=set())
     if len(largest) < qubits:
         raise ValueError(
             f"The circuit needs {qubits:,} qubits, but {name} has only {len(largest)} connected "

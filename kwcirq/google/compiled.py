@@ -46,7 +46,7 @@ class Compiled:
         return self._chip.native.name
 
     @functools.cached_property
-    def _pairs(self) -> list[list[tuple[cirq.Qid, ...]]]:
+    def _pairs(self) -> list[list[tuple[cirq.Qid, cirq.Qid]]]:
         """The qubits of the two-qubit gates in each moment that has any."""
         found = ([op.qubits for op in moment if len(op.qubits) == 2] for moment in self.circuit)
         return [pairs for pairs in found if pairs]
@@ -79,8 +79,8 @@ class Compiled:
         """The chance that no error occurs, predicted from calibration; None without one.
 
         It counts each gate's Pauli error and each qubit's decay while it waits, from its first gate
-        on. It leaves out readout and the preparation's own infidelity. Some errors leave the state
-        alone, so the fidelity to the noiseless state is usually somewhat higher.
+        on. It leaves out readout and the preparation's own infidelity. It is not a bound: some
+        errors leave the state alone, and coherent ones can add up faster.
         """
         errors, durations = self._chip.errors, self._chip.durations
         if errors is None or durations is None:

@@ -9,7 +9,7 @@ import attrs
 import cirq
 import numpy as np
 
-from kwcirq.gate import CNOT, Part, elementary
+from kwcirq.gate import Part, elementary
 from kwcirq.shear.fourier import FourierShear
 from kwcirq.shear.transform import CentredFourier
 
@@ -136,14 +136,13 @@ def lower(steps: Iterable[Part], wires: int) -> Network:
     for gate, (a, *others) in _with_couplings(steps):
         if not others:
             fuser.turn(a, unitary(gate))
-        elif gate is CNOT:
+        elif isinstance(gate, float):
+            fuser.couple(a, others[0], gate)
+        else:  # a CNOT
             fuser.turn(a, quarter)
             fuser.turn(others[0], quarter @ _H)
             fuser.couple(a, others[0], math.pi / 2)
             fuser.turn(others[0], _H)
-        else:
-            assert isinstance(gate, float)
-            fuser.couple(a, others[0], gate)
     return _in_runs(fuser)
 
 

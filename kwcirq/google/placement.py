@@ -9,8 +9,11 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from kwcirq.google.lowering import Coupling
+from kwcirq.google.prices import Prices
 
-_HOT, _COLD = 1.5, 0.15  # temperatures, in swaps
+_HOT, _COLD = 2.5, 0.25  # temperatures, in swaps
+_CARE = 0.4  # the most weight that calibration gets beside distance
+_LAYERS = 20  # a typical wait, by which to weigh a site's decay
 
 
 def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[int, float]]]:
@@ -18,6 +21,7 @@ def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[in
     counts = collections.Counter((c.a, c.b) for c in couplings)
     # Once brought together, a pair serves several couplings.
     weights = {pair: math.sqrt(count) for pair, count in counts.items()}
+    # Scaled down where wires have many partners, so that the same temperatures serve.
     scale = 2.5 * wires / max(sum(weights.values()), 2.5 * wires)
     partners: list[list[tuple[int, float]]] = [[] for _ in range(wires)]
     for (a, b), weight in weights.items():
@@ -27,18 +31,18 @@ def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[in
 
 
 def anneal(
-    partners: Sequence[Sequence[tuple[int, float]]],
-    adjacency: np.ndarray,
-    lengths: np.ndarray,
-    rents: np.ndarray,
-    steps: int,
-    rng: random.Random,
+    partners: Sequence[Sequence[tuple[int, float]]], prices: Prices, steps: int, rng: random.Random
 ) -> list[int]:
     """A site for each wire, the sites being connected."""
+    adjacency = np.isfinite(prices.gates)
     sites, wires = len(adjacency), len(partners)
-    distances = scipy.sparse.csgraph.shortest_path(lengths).tolist()
+    # Going round a poor coupler may cost more swaps than it is worth, so each run weighs it anew.
+    care = rng.uniform(0, _CARE)
+    rents = care * (prices.rents + _LAYERS * prices.idle) / 2
+    distances = scipy.sparse.csgraph.shortest_path(np.where(adjacency, prices.gates**care, 0))
+    distances = distances.tolist()
     hops = scipy.sparse.csgraph.shortest_path(adjacency)
-    near = [np.flatnonzero(row <= 2).tolist() for row in hops]
+    near = [np.flatnonzero(row <= 1).tolist() for row in hops]
     rent = rents.tolist()
     layout = np.argsort(hops[rng.randrange(sites)], kind="stable")[:wires].tolist()
     rng.shuffle(layout)

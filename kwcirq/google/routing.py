@@ -11,9 +11,10 @@ import attrs
 from kwcirq.google.lowering import Coupling
 from kwcirq.google.natives import Native
 
-_LOOKAHEAD = 8  # couplings on a wire, beyond those that are ready
-_FOCUS = 4  # blocked couplings whose swaps are compared at each step
-_PATIENCE = 6  # swaps without progress before one coupling is forced through
+_LOOKAHEAD = 8  # couplings on each wire
+_HORIZON = 24  # a coupling that waits for this many others has no weight
+_FOCUS = 2  # blocked couplings whose swaps are compared at each step
+_PATIENCE = 4  # swaps without progress before one coupling is forced through
 
 
 @attrs.define(eq=False)
@@ -52,6 +53,19 @@ class Style:
     noise: float
 
 
+@attrs.frozen(eq=False)
+class Region:
+    """The occupied sites, to which swaps keep. Every list is indexed by site.
+
+    Attributes:
+        neighbours: The occupied sites coupled to each.
+        distances: The steps between two sites.
+    """
+
+    neighbours: list[list[int]]
+    distances: list[list[float]]
+
+
 class Agenda:
     """The couplings of each wire, and how many of them must act before each one is ready."""
 
@@ -68,11 +82,11 @@ class Agenda:
             for run in each.values():
                 rank.update(dict.fromkeys(run, len(rank)))
         # (the other wire, couplings needed on this wire, those needed on the other, index)
-        self.queues = [
-            [
-                (other := couplings[i].a + couplings[i].b - wire, needed, ranks[other][i], i)
+        self.entries = [
+            {
+                i: (other := couplings[i].a + couplings[i].b - wire, needed, ranks[other][i], i)
                 for i, needed in rank.items()
-            ]
+            }
             for wire, rank in enumerate(ranks)
         ]
 
@@ -89,19 +103,18 @@ class Router:
         self,
         agenda: Agenda,
         layout: Sequence[int],
-        neighbours: Sequence[Sequence[int]],
-        distances: Sequence[Sequence[int]],
+        region: Region,
         style: Style,
         rng: random.Random,
     ) -> None:
         self.layout = list(layout)
         self._agenda, self._style, self._rng = agenda, style, rng
-        self._neighbours, self._distances = neighbours, distances
+        self._neighbours, self._distances = region.neighbours, region.distances
         self._wire_at = {site: wire for wire, site in enumerate(layout)}
-        self._queues = [list(queue) for queue in agenda.queues]
-        self._weights = [style.reward * style.decay**wait for wait in range(3 * _LOOKAHEAD)]
+        self._queues = [list(entries.values()) for entries in agenda.entries]
+        self._weights = [style.reward * style.decay**wait for wait in range(_HORIZON)]
         self._done, self._clock = [0] * len(layout), [0] * len(layout)
-        self._ready: dict[int, tuple[int, int]] = {}
+        self._ready: dict[tuple[int, int], int] = {}
         self._moves: list[Move] = []
         self._runs = list(agenda.first_runs)
         # Indices of moves: each wire's latest rotation, and its last one of an earlier run.
@@ -110,6 +123,8 @@ class Router:
 
     def route(self) -> list[Move]:
         """The moves. Afterwards `layout` is where the wires end."""
+        for wire in range(len(self.layout)):
+            self._open_run(wire)
         self._advance(range(len(self.layout)))
         stalled = 0
         while self._ready:
@@ -118,39 +133,45 @@ class Router:
             stalled = 0 if self._advance((a, b)) else stalled + 1
         return [move for move in self._moves if move.cost]
 
+    def _open_run(self, wire: int) -> None:
+        """Marks as ready those couplings of a wire's next run that their other wire has reached."""
+        for other, needed, theirs, i in self._queues[wire]:
+            if needed > self._done[wire]:
+                break
+            if theirs <= self._done[other]:
+                self._ready[min(wire, other), max(wire, other)] = i
+
     def _advance(self, wires: Sequence[int]) -> bool:
         """Applies all that can act without further swaps, and says whether there was any."""
-        layout, done, progress = self.layout, self._done, False
+        layout, progress = self.layout, False
         while wires:
             wave = {}
             for wire in wires:
-                near = self._distances[layout[wire]]
-                for other, needed, theirs, i in self._queues[wire]:
-                    if needed > done[wire]:
-                        break
-                    if theirs <= done[other]:
-                        self._ready[i] = (wire, other)
-                        if near[layout[other]] == 1:
-                            wave[i] = (wire, other, needed, theirs)
-            for i, (a, b, needed, theirs) in wave.items():
-                self._queues[a].remove((b, needed, theirs, i))
-                self._queues[b].remove((a, theirs, needed, i))
+                for site in self._neighbours[layout[wire]]:
+                    other = self._wire_at[site]
+                    pair = (wire, other) if wire < other else (other, wire)
+                    if pair in self._ready:
+                        wave[pair] = self._ready.pop(pair)
+            for i in wave.values():
                 self._couple(i)
             # The next wave may end these runs, and with them the chance of a merged swap.
-            for a, b, _, _ in wave.values():
+            for a, b in wave:
                 if self._distances[layout[a]][layout[b]] == 1 and self._profit(a, b) > 0:
                     self._swap(a, b)
-            wires = [wire for entry in wave.values() for wire in entry[:2]]
+            wires = [wire for pair in wave for wire in pair]
             progress = progress or bool(wave)
         return progress
 
     def _couple(self, i: int) -> None:
         a, b, angle, run_a, run_b = self._agenda.couplings[i]
-        del self._ready[i]
         for wire, run in ((a, run_a), (b, run_b)):
+            self._queues[wire].remove(self._agenda.entries[wire][i])
             self._done[wire] += 1
             if run != self._runs[wire]:
                 self._runs[wire], self._closed[wire] = run, self._latest[wire]
+        for wire in (a, b):
+            if self._queues[wire] and self._queues[wire][0][1] == self._done[wire]:
+                self._open_run(wire)
         self._bonds[a, b] = len(self._moves)
         self._record(a, b, angle, False, self._agenda.costs[i], self._agenda.costs[i])
 
@@ -200,14 +221,13 @@ class Router:
         profit = self._style.noise * (self._rng.random() - 0.5)
         for wire, partner in ((a, b), (b, a)):
             here, there = self._distances[layout[wire]], self._distances[layout[partner]]
-            left, own = _LOOKAHEAD, done[wire]
-            for other, needed, theirs, _ in self._queues[wire]:
-                if needed > own and (left := left - 1) < 0:
-                    break
+            own = done[wire]
+            for other, needed, theirs, _ in self._queues[wire][:_LOOKAHEAD]:
                 wait = max(needed - own, theirs - done[other], 0)
                 if other != partner and wait < len(weights):
                     profit += weights[wait] * (here[layout[other]] - there[layout[other]])
-        return profit - self._price(self._bond(a, b) if a < b else self._bond(b, a))[0]
+        price, _ = self._price(self._bond(a, b) if a < b else self._bond(b, a))
+        return profit - price
 
     def _best_swap(self, *, forced: bool) -> tuple[int, int]:
         """The best of the swaps that shorten one of the most urgent couplings."""
@@ -219,7 +239,7 @@ class Router:
             1 if forced else _FOCUS,
             (
                 (distances[layout[a]][layout[b]] + lateness * (clock[a] + clock[b]), a, b)
-                for a, b in self._ready.values()
+                for a, b in self._ready
             ),
         )
         scores = {}

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from kwcirq.google.routing import Move
 
 
-def _pack(moves: Sequence[Move], sites: int) -> list[int]:
-    """The layer at which each move ends, if each in turn takes the first gap that fits it."""
+def _pack(moves: Sequence[Move], sites: int) -> tuple[list[int], list[int]]:
+    """The layer at which each move and each site ends, if moves take the first gap that fits."""
     # Moves on a site commute until its run changes or it swaps. Bit t of `busy` is layer floor + t.
     floor, busy = [0] * sites, [0] * sites
     current: list[int | None] = [None] * sites
     ends = []
     for move in moves:
         p, q = move.sites
-        for site, run in zip(move.sites, (None, None) if move.swap else move.runs, strict=True):
+        runs = move.runs if move.runs and not move.swap else (None, None)
+        for site, run in ((p, runs[0]), (q, runs[1])):
             if run is None or run != current[site]:
                 floor[site] += busy[site].bit_length()
                 busy[site], current[site] = 0, run
@@ -24,16 +25,15 @@ def _pack(moves: Sequence[Move], sites: int) -> list[int]:
         busy[p] |= span << start - floor[p]
         busy[q] |= span << start - floor[q]
         ends.append(start + move.cost)
-    return ends
+    return ends, [low + layers.bit_length() for low, layers in zip(floor, busy, strict=True)]
 
 
-def schedule(moves: list[Move], sites: int, rounds: int) -> tuple[list[Move], int]:
-    """An equivalent order of the moves, and its depth in native gates.
+def schedule(moves: list[Move], sites: int, rounds: int) -> tuple[list[Move], list[int]]:
+    """An equivalent order of the moves, and for each site the layers from its first move on.
 
-    Packing towards the start and the end in turn never lengthens a schedule, and mostly shortens it.
+    Each round packs towards the start and then towards the end, which can only shorten it.
     """
-    ends: list[int] = []
     for _ in range(2 * rounds):
-        ends = _pack(moves, sites)
+        ends, spans = _pack(moves, sites)
         moves = [moves[i] for i in sorted(range(len(moves)), key=ends.__getitem__, reverse=True)]
-    return moves, max(ends, default=0)
+    return moves, spans

@@ -1,4 +1,4 @@
-"""The search over placements and routes for the one with the least error."""
+"""The search over placements and routes for the one with the least expected error."""
 
 import random
 
@@ -9,51 +9,94 @@ import scipy.sparse.csgraph
 from kwcirq.google import placement
 from kwcirq.google.chip import Chip
 from kwcirq.google.lowering import Network
-from kwcirq.google.routing import Agenda, Move, Router, Style
+from kwcirq.google.prices import Prices
+from kwcirq.google.routing import Agenda, Move, Region, Router, Style
 from kwcirq.google.scheduling import schedule
+
+# Effort is counted, never timed, so that a seed gives the same circuit on any machine.
+_ROUTED_COUPLINGS = 25_000  # over all attempts
+_FEWEST_ATTEMPTS, _MOST_ATTEMPTS = 2, 120
+_PLACED_WIRES = 200  # over all placements
+_MOST_PLACEMENTS = 10
 
 
 @attrs.frozen(eq=False)
 class Route:
-    """Moves in order, and the site of each wire before and after them."""
+    """Moves in order, the site of each wire before and after them, and the expected error."""
 
     start: list[int]
     moves: list[Move]
     end: list[int]
+    error: float
+
+
+class _Search:
+    """What the attempts share."""
+
+    def __init__(self, network: Network, chip: Chip, seed: int) -> None:
+        self.rng, self.prices, self._chip = random.Random(seed), Prices(chip), chip
+        self._agendas = [
+            Agenda(network.couplings[::step], len(network.turns), chip.native) for step in (1, -1)
+        ]
+        self._regions: dict[frozenset[int], Region] = {}
+
+    def _region(self, layout: list[int]) -> Region:
+        key = frozenset(layout)
+        if key not in self._regions:
+            inside = np.isin(np.arange(len(self._chip.qubits)), layout)
+            couplers = self._chip.adjacency & inside & inside[:, None]
+            self._regions[key] = Region(
+                [np.flatnonzero(row).tolist() for row in couplers],
+                scipy.sparse.csgraph.shortest_path(couplers).tolist(),
+            )
+        return self._regions[key]
+
+    def attempt(self, layout: list[int], *, backwards: bool) -> Route:
+        """A route that starts in a layout, or that ends in it."""
+        uniform = self.rng.uniform
+        style = Style(uniform(1.8, 3.2), uniform(0.5, 0.8), uniform(0.1, 0.8), uniform(0, 0.8))
+        router = Router(self._agendas[backwards], layout, self._region(layout), style, self.rng)
+        moves, start, end = router.route(), layout, router.layout
+        if backwards:
+            moves, start, end = moves[::-1], end, start
+            for move in moves:
+                # The wires that the runs refer to now come in on each other's sites.
+                move.sites = (move.sites[1], move.sites[0]) if move.swap else move.sites
+        moves, spans = schedule(moves, len(self._chip.qubits), 1)
+        error, image = self.prices.best_image(start, moves, spans)
+        for move in moves:
+            move.sites = (image[move.sites[0]], image[move.sites[1]])
+        return Route([image[s] for s in start], moves, [image[s] for s in end], error)
+
+    def vary(self, route: Route) -> Route:
+        """Another route from one end of a given one, perhaps with two neighbours exchanged."""
+        backwards = self.rng.random() < 0.5
+        layout = list(route.end if backwards else route.start)
+        while self.rng.random() < 0.5:
+            site = self.rng.choice(layout)
+            other = self.rng.choice(self._region(layout).neighbours[site] or [site])
+            a, b = layout.index(site), layout.index(other)
+            layout[a], layout[b] = other, site
+        return self.attempt(layout, backwards=backwards)
 
 
 def search(network: Network, chip: Chip, seed: int) -> Route:
-    rng, wires = random.Random(seed), len(network.turns)
-    agendas = [Agenda(network.couplings[::step], wires, chip.native) for step in (1, -1)]
+    """Anneals some placements, routes each, and spends ever more of the effort on the best."""
+    state, wires = _Search(network, chip, seed), len(network.turns)
     partners = placement.attractions(network.couplings, wires)
-    found = []
-    for _ in range(3):
-        layout = placement.anneal(
-            partners,
-            chip.adjacency,
-            chip.adjacency * 1.0,
-            np.zeros(len(chip.qubits)),
-            1000 * wires,
-            rng,
-        )
-        inside = np.isin(np.arange(len(chip.qubits)), layout)
-        region = chip.adjacency & inside & inside[:, None]
-        neighbours = [np.flatnonzero(row).tolist() for row in region]
-        distances = scipy.sparse.csgraph.shortest_path(region).tolist()
-        for i in range(max(1, min(20, 10000 // (len(network.couplings) + 1)))):
-            router = Router(
-                agendas[i % 2], layout, neighbours, distances, Style(2.5, 0.7, 0.2, 0.3), rng
-            )
-            moves, depth = schedule(router.route(), len(region), 1)
-            route = (
-                Route(
-                    router.layout,
-                    [attrs.evolve(m, sites=m.sites[::-1]) if m.swap else m for m in moves[::-1]],
-                    layout,
-                )
-                if i % 2
-                else Route(layout, moves, router.layout)
-            )
-            found.append((sum(m.cost for m in moves) + 0.2 * wires * depth, route))
-            layout = router.layout
-    return min(found, key=lambda x: x[0])[1]
+    attempts = _ROUTED_COUPLINGS // max(len(network.couplings), 1)
+    attempts = min(max(attempts, _FEWEST_ATTEMPTS), _MOST_ATTEMPTS, 2 * wires**2)
+    placements = max(min(_PLACED_WIRES // wires, _MOST_PLACEMENTS, attempts // 4), 1)
+    # A step of annealing takes time in proportion to the partners of a wire.
+    steps = int(wires**2 * 120 / max(sum(map(len, partners)) / wires, 5))
+    routes = [
+        state.attempt(placement.anneal(partners, state.prices, steps, state.rng), backwards=False)
+        for _ in range(placements)
+    ]
+    rounds = (placements - 1).bit_length() + 1
+    for _ in range(rounds):
+        for attempt in range(attempts // rounds):
+            i = attempt % len(routes)
+            routes[i] = min(state.vary(routes[i]), routes[i], key=lambda route: route.error)
+        routes = sorted(routes, key=lambda route: route.error)[: (len(routes) + 1) // 2]
+    return attrs.evolve(routes[0], moves=schedule(routes[0].moves, len(chip.qubits), 3)[0])

@@ -1,6 +1,7 @@
 """`sample`: run a preparation and decode the shots."""
 
 import cirq
+import qsimcirq
 from cirq_google.engine.engine_validator import MAX_TOTAL_REPETITIONS
 
 from kwcirq import _checks
@@ -59,8 +60,9 @@ def sample(
     if device is not None:
         program = _for_virtual_machine(program, device, shots)
     if not isinstance(sampler, cirq.Sampler):
-        simulators.check_memory(size.qubits)
         sampler = simulators.simulator(size.qubits, seed)
+    if isinstance(sampler, qsimcirq.QSimSimulator):
+        simulators.check_memory(size.qubits)
     results: list[cirq.Result] = []
     for i, circuit in enumerate(
         Shots.circuits(program, basis=basis, correct_readout=correct_readout)

@@ -1,0 +1,190 @@
+"""Compilation beside stock Cirq and Qiskit's SABRE, and what readout correction gains."""
+
+import functools
+import importlib.util
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import cirq
+import cirq_google
+import numpy as np
+
+import fieldtheory
+import kwcirq
+
+WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
+SEEDS = range(5)
+SHOTS = 20_000
+
+# Sites, bits, the budget for 1 - F, and the method.
+Case = tuple[int, int, float | None, str]
+SMALL: Case = (4, 2, 1e-2, "auto")
+MEDIUM: Case = (8, 3, 1e-2, "auto")
+ARITHMETIC: Case = (3, 3, None, "arithmetic")
+
+
+def vacuum(sites: int, bits: int, infidelity: float | None, method: str) -> kwcirq.Preparation:
+    field = fieldtheory.ScalarField(sites, 1.0)
+    return fieldtheory.prepare_vacuum(field, infidelity, bits, method=method, grid="paper")
+
+
+def counts(pairs: Iterable[Sequence[Any]]) -> tuple[int, int]:
+    """The number and the depth of two-qubit gates, by one rule for every compiler."""
+    layers: dict[Any, int] = {}
+    total = 0
+    for a, b in (pair for pair in pairs if len(pair) == 2):
+        layers[a] = layers[b] = max(layers.get(a, 0), layers.get(b, 0)) + 1
+        total += 1
+    return total, max(layers.values())
+
+
+def ours(prep: kwcirq.Preparation, device: str, seed: int = 0) -> tuple[int, int]:
+    circuit = kwcirq.compile_for(prep, device, seed=seed).circuit
+    return counts(op.qubits for op in circuit.all_operations())
+
+
+def stock(prep: kwcirq.Preparation, device: cirq_google.GridDevice) -> tuple[int, int]:
+    """RouteCQC, then the target gateset."""
+    gateset = cirq.CZTargetGateset() if device is WILLOW else cirq_google.SycamoreTargetGateset()
+    routed = cirq.RouteCQC(device.metadata.nx_graph)(prep.elementary_circuit())
+    circuit = cirq.optimize_for_target_gateset(routed, gateset=gateset, ignore_failures=False)
+    return counts(op.qubits for op in circuit.all_operations())
+
+
+def sabre(prep: kwcirq.Preparation, seed: int) -> tuple[int, int]:
+    """Qiskit at optimisation level 3, on Willow's couplers."""
+    import qiskit
+
+    circuit = qiskit.QuantumCircuit(prep.resources.qubits)
+    for op in prep.elementary_circuit().all_operations():
+        wires = [qubit.x for qubit in op.qubits]
+        if len(wires) == 2:
+            circuit.cx(*wires)
+        else:
+            circuit.unitary(cirq.unitary(op), wires)
+    index = {qubit: i for i, qubit in enumerate(sorted(WILLOW.metadata.qubit_set))}
+    edges = sorted([index[a], index[b]] for a, b in WILLOW.metadata.nx_graph.to_directed().edges)
+    result = qiskit.transpile(
+        circuit,
+        coupling_map=edges,
+        basis_gates=["cz", "u"],
+        optimization_level=3,
+        seed_transpiler=seed,
+    )
+    return counts(instruction.qubits for instruction in result.data)
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
+
+
+def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float]:
+    """The median count and depth with the range of counts, and the median time."""
+    results, times = zip(*(timed(function, seed) for seed in SEEDS), strict=True)
+    gates, depths = zip(*results, strict=True)
+    text = f"{statistics.median(gates)} / {statistics.median(depths)} ({min(gates)}-{max(gates)})"
+    return text, statistics.median(times)
+
+
+def label(case: Case) -> str:
+    sites, bits, infidelity, method = case
+    return f"{sites} x {bits}, {method if infidelity is None else f'{infidelity:g}'}"
+
+
+def table(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
+    print(f"\n### {title}\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def willow_row(case: Case) -> list[Any]:
+    prep = vacuum(*case)
+    mine, seconds = over_seeds(functools.partial(ours, prep, "willow_pink"))
+    (gates, depth), stock_seconds = timed(stock, prep, WILLOW)
+    peer, times = "not installed", f"{seconds:.1f}, {stock_seconds:.1f}"
+    if importlib.util.find_spec("qiskit"):
+        peer, seconds = over_seeds(functools.partial(sabre, prep))
+        times += f", {seconds:.1f}"
+    return [label(case), prep.resources.cnots, mine, f"{gates} / {depth}", peer, times]
+
+
+def sycamore_row(case: Case) -> list[Any]:
+    prep = vacuum(*case)
+    mine, theirs = ours(prep, "sycamore"), stock(prep, cirq_google.Sycamore)
+    cells = [f"{gates} / {depth}" for gates, depth in (mine, theirs)]
+    return [label(case), *cells, f"{mine[0] / theirs[0]:.2f}"]
+
+
+def scaling_row(small: Case, large: Case) -> list[Any]:
+    preps = [vacuum(*case) for case in (small, large)]
+    few, many = (prep.resources.cnots for prep in preps)
+    short, long = (timed(kwcirq.compile_for, prep, "willow_pink")[1] for prep in preps)
+    return [
+        f"{label(small)} to {label(large)}",
+        f"{few} to {many} ({many / few:.1f} times)",
+        f"{short:.1f} to {long:.1f} ({long / short:.1f} times)",
+    ]
+
+
+def noise_row(device: str) -> list[Any]:
+    prep = vacuum(*SMALL)
+    compiled = kwcirq.compile_for(prep, device)
+    properties = cirq_google.engine.load_device_noise_properties(device)
+    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
+    order = [qubit for register in compiled.registers for qubit in register]
+    result = cirq.DensityMatrixSimulator(noise=noise).simulate(compiled.circuit, qubit_order=order)
+    density, state = result.final_density_matrix, kwcirq.state_vector(prep)
+
+    sizes = 2 ** np.array(prep.target.bits)
+    unsigned = np.indices(sizes).reshape(len(sizes), -1).T
+    points = prep.target.grid.decode((unsigned + sizes // 2) % sizes - sizes // 2)
+    ideal = points.T * abs(state) ** 2 @ points
+    shots = kwcirq.sample(compiled, SHOTS, correct_readout=True, seed=0)
+    corrected, errors = shots.second_moments()
+    raw = shots.values.T @ shots.values / SHOTS
+    without_readout = points.T * density.diagonal().real @ points
+    deviations = [raw - ideal, corrected - ideal, without_readout - ideal, errors]
+    return [
+        device,
+        f"{compiled.predicted_fidelity:.2f}",
+        f"{(state.conj() @ density @ state).real:.2f}",
+        *(f"{np.sqrt(np.mean(deviation**2)):.4f}" for deviation in deviations),
+    ]
+
+
+def main() -> None:
+    """Prints the tables of docs/devices.md."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        table(
+            "CZ gates / depth on willow_pink",
+            "sites x bits, budget | CNOTs | kwcirq | stock Cirq | SABRE | CPU seconds of each",
+            map(willow_row, [SMALL, MEDIUM, (48, 2, 5e-2, "auto"), ARITHMETIC]),
+        )
+        table(
+            "SYC gates / depth on Sycamore",
+            "sites x bits, budget | kwcirq | stock Cirq | ratio of gates",
+            map(sycamore_row, [SMALL, MEDIUM, (24, 2, 5e-2, "auto"), ARITHMETIC]),
+        )
+        table(
+            "Time against size on willow_pink",
+            "circuits | CNOTs | CPU seconds",
+            map(
+                scaling_row,
+                [(6, 2, 1e-2, "auto"), (8, 3, None, "fourier"), (5, 4, None, "arithmetic")],
+                [(48, 2, 5e-2, "auto"), (28, 3, None, "fourier"), (11, 6, None, "arithmetic")],
+            ),
+        )
+        table(
+            f"Noise and readout correction: {label(SMALL)}, {SHOTS:,} shots",
+            "device | predicted fidelity | simulated fidelity | RMS error, raw | corrected "
+            "| gate noise alone | standard error",
+            map(noise_row, ["willow_pink", "rainbow", "weber"]),
+        )
+
+
+if __name__ == "__main__":
+    main()
