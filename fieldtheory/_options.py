@@ -2,4 +2,3 @@
 
 BOUNDARIES = ("periodic", "antiperiodic", "dirichlet")
 GRIDS = ("balanced", "paper")
-DEFAULT_INFIDELITY = 1e-2

@@ -9,9 +9,9 @@ import scipy.special
 
 from fieldtheory.digitisation import digitise
 from fieldtheory.lattice import ScalarField
-from kwcirq import Preparation, prepare
+from kwcirq import Preparation, _checks, prepare
 from kwcirq._options import DEFAULT_INFIDELITY
-from kwcirq.planning.planner import BudgetError, allowed_methods, checked_budget, checked_options
+from kwcirq.planning.planner import BudgetError, allowed_methods, checked_options
 from kwcirq.planning.widths import fewest_bits
 
 _MOST_BITS = 32
@@ -81,7 +81,7 @@ def prepare_vacuum(
     }
     target_for = functools.partial(digitise, field, phi_max=phi_max, grid=grid)
     if bits is None:
-        budget = checked_budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
+        budget = _checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
         if phi_max is not None:
             _check_reach(field, phi_max, budget)
         prep = fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+from kwcirq._options import SMALLEST_BUDGET
+
 
 def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """Returns `value` as an int if it is a whole number in the range."""
@@ -35,6 +37,11 @@ def budget(value: Any) -> float:
         raise ValueError(
             f"infidelity is a budget for 1 - F and must lie strictly between 0 and 1, "
             f"not {value!r}; try 0.01."
+        )
+    if value < SMALLEST_BUDGET:
+        raise ValueError(
+            f"An infidelity of {value:g} is below what double precision can check, with any bits "
+            f"or method. Ask for {SMALLEST_BUDGET:g} or more."
         )
     return float(value)
 

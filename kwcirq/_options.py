@@ -5,6 +5,7 @@ LOADERS = ("auto", "exact", "sparse", "kitaev-webb")
 ROUNDINGS = ("sum", "term")
 ENGINES = ("auto", "qsim", "exact", "sampled")
 DEFAULT_INFIDELITY = 1e-2
+SMALLEST_BUDGET = 1e-13
 
 MAX_DIMENSIONS = 2048
 MAX_BITS = 48  # grid points stay exact in a float

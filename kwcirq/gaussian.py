@@ -82,7 +82,7 @@ class Gaussian:
         covariance: ArrayLike | None = None,
         standard_deviations: ArrayLike | None = None,
         correlation: ArrayLike | None = None,
-        mean: ArrayLike = 0.0,
+        mean: ArrayLike | None = None,
         bits: int | Sequence[int] | None = None,
         bounds: ArrayLike | None = None,
         labels: Sequence[str] | None = None,
@@ -94,7 +94,7 @@ class Gaussian:
             covariance: The covariance matrix, with variances on its diagonal.
             standard_deviations: Instead of `covariance`, one standard deviation per variable.
             correlation: The correlation matrix that goes with them; by default none.
-            mean: The mean, for all variables or for each.
+            mean: The mean, for all variables or for each; by default zero.
             bits: The width of every register, or of each; by default the fewest that keep to
                 `tail_weight`.
             bounds: The lowest and highest grid point, for all variables or for each. By default
@@ -104,7 +104,7 @@ class Gaussian:
             tail_weight: The weight that may fall outside the grid when `bits` is not given.
         """
         matrix, names = units.covariance_from(covariance, standard_deviations, correlation, labels)
-        centre = per_dimension("mean", mean, len(matrix))
+        centre = per_dimension("mean", 0.0 if mean is None else mean, len(matrix))
         grid = units.choose_grid(matrix, centre, names, bits, bounds, tail_weight)
         target = cls._on_grid(matrix, centre, grid)
         target._warn_of_grid()

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from fieldtheory._options import BOUNDARIES, DEFAULT_INFIDELITY, GRIDS
+from fieldtheory._options import BOUNDARIES, GRIDS
+from kwcirq._options import DEFAULT_INFIDELITY
 from kwcirq._options import ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
 from kwcirq.cli.arguments import list_of
 

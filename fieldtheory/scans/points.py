@@ -5,7 +5,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from fieldtheory._options import DEFAULT_INFIDELITY, GRIDS
+from fieldtheory._options import GRIDS
+from kwcirq._options import DEFAULT_INFIDELITY
 from fieldtheory.lattice import ScalarField
 from fieldtheory.scans.row import Point
 from kwcirq import _checks
@@ -36,7 +37,7 @@ def checked_points(
     axes: list[list[Any]] = [
         _axis("mass", mass, lambda m: ScalarField(1, m, spacing, boundary)),
         _axis("method", method, lambda m: _checks.choice("method", m, METHODS)),
-        [None] if infidelity is None else _axis("infidelity", infidelity, _budget),
+        [None] if infidelity is None else _axis("infidelity", infidelity, _checks.budget),
         [None] if bits is None else _axis("bits", bits, _bits),
         _axis("sites", sites, lambda n: _checks.whole("sites", n, 1, MAX_DIMENSIONS)),
     ]
@@ -80,10 +81,3 @@ def _axis(name: str, given: Any, check: Callable[[Any], T]) -> list[T]:
 
 def _bits(value: Any) -> int:
     return _checks.whole("bits", value, 1, MAX_BITS)
-
-
-def _budget(value: Any) -> float:
-    # The planner imports Cirq, which otherwise only the workers need.
-    from kwcirq.planning.planner import checked_budget
-
-    return checked_budget(value)

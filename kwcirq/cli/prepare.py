@@ -73,11 +73,10 @@ def _plan(arguments: argparse.Namespace) -> kwcirq.Preparation:
     file = kwcirq.read_covariance(
         arguments.file, encoding=arguments.encoding, decimal=arguments.decimal
     )
-    mean = _one_or_each(arguments.mean) if arguments.mean else file.mean
     given = {
         "covariance": file.covariance,
         "labels": file.labels,
-        "mean": 0.0 if mean is None else mean,
+        "mean": _one_or_each(arguments.mean) if arguments.mean else file.mean,
         "bounds": _one_or_each(arguments.bounds),
     }
     options = planning_options(arguments)

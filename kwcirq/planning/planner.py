@@ -27,8 +27,6 @@ ROUTES: dict[str, type[Route]] = {
     "arithmetic": ArithmeticRoute,
     "dense": DenseRoute,
 }
-# Double precision cannot check a smaller budget.
-SMALLEST_BUDGET = 1e-13
 
 
 class BudgetError(ValueError):
@@ -69,17 +67,7 @@ def prepare(
     methods = allowed_methods(method, options)
     if infidelity is None:
         return _most_accurate(target, methods, options)
-    return _cheapest(target, checked_budget(infidelity), methods, options)
-
-
-def checked_budget(infidelity: float) -> float:
-    """The budget, if it is one that can be checked."""
-    if _checks.budget(infidelity) < SMALLEST_BUDGET:
-        raise ValueError(
-            f"An infidelity of {infidelity:g} is below what double precision can check, with any "
-            f"bits or method. Ask for {SMALLEST_BUDGET:g} or more."
-        )
-    return float(infidelity)
+    return _cheapest(target, _checks.budget(infidelity), methods, options)
 
 
 def checked_options(

@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from kwcirq._options import MAX_BITS
+from kwcirq import _checks
+from kwcirq._options import MAX_BITS, SMALLEST_BUDGET
 from kwcirq.gaussian import Gaussian, GridWarning
-from kwcirq.planning.planner import SMALLEST_BUDGET, BudgetError, checked_budget, prepare
+from kwcirq.planning.planner import BudgetError, prepare
 from kwcirq.preparation import Preparation
 
 
@@ -60,6 +61,6 @@ def prepare_in_units(
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GridWarning)  # the budget stands guard instead
-        least = Gaussian.from_units(**given, tail_weight=0.9 * checked_budget(budget))
+        least = Gaussian.from_units(**given, tail_weight=0.9 * _checks.budget(budget))
         sizes = range(max(min(MAX_BITS - max(least.bits), 24), 1))
         return fewest_bits(target_for, sizes, budget, options)

@@ -24,7 +24,7 @@ def prepared_state(
 ) -> PermutedState | ShiftedState:
     """The evaluator of a preparation's amplitudes."""
     if isinstance(prep._shear, FourierShear):
-        return ShiftedState(prep._shear, loaded)
+        return ShiftedState(prep._shear, loaded, prep.target)
     return PermutedState(prep, loaded, by_formula)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 import cirq
@@ -51,6 +52,22 @@ class Loaded:
         """Unsigned measurement outcomes."""
         thresholds = rng.random(count) * self._cumulative[-1]
         return self.patterns[np.searchsorted(self._cumulative, thresholds)]
+
+
+class Sample(NamedTuple):
+    """Grid points, one to a column, and what a prepared state knows of each.
+
+    Attributes:
+        points: The signed register values.
+        log_amplitudes: The complex logarithm of the prepared amplitude.
+        log_chances: The logarithm of the chance that the state's own draw gives the point.
+        clean: Whether the ancillas are all |0>.
+    """
+
+    points: np.ndarray
+    log_amplitudes: np.ndarray
+    log_chances: np.ndarray
+    clean: np.ndarray
 
 
 def _is_reversible(gate: cirq.Gate) -> bool:

@@ -6,7 +6,7 @@ from kwcirq.gate import signed, split_wires
 from kwcirq.preparation import Preparation
 from kwcirq.shear.arithmetic import ArithmeticShear
 from kwcirq.simulation.bitplanes import BasisStates
-from kwcirq.simulation.loaded import Loaded
+from kwcirq.simulation.loaded import Loaded, Sample
 
 _CHUNK = 1 << 18
 
@@ -63,10 +63,8 @@ class PermutedState:
             state[index] = signs * self._factors(origins).prod(axis=0)
         return state
 
-    def sample(
-        self, given: np.ndarray, rng: np.random.Generator, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The given points and `count` measured ones; their log amplitudes; which are clean."""
+    def sample(self, given: np.ndarray, rng: np.random.Generator, count: int) -> Sample:
+        """The given points and `count` measured ones."""
         drawn = np.array([state.draw(rng, count) for state in self._loaded])
         drawn = self._split(drawn[0]) if self._dense else signed(drawn, np.c_[list(self._bits)])
         origins, signs = self._move(given, inverse=True)
@@ -76,4 +74,5 @@ class PermutedState:
         signs = np.concatenate([signs, np.where(moved_signs, moved_signs, 1)])
         logs = np.log(np.abs(factors)).sum(axis=0)
         logs = logs + np.log(signs * np.sign(factors).prod(axis=0) + 0j)
-        return np.hstack([given, moved]), logs, clean
+        norm = sum(np.log(state.amplitudes @ state.amplitudes) for state in self._loaded)
+        return Sample(np.hstack([given, moved]), logs, 2 * logs.real - norm, clean)

@@ -1,6 +1,6 @@
 """The sampled engine: the overlap by importance sampling, at any size.
 
-Half of the points are measured from the prepared state. The other half come from an
+Half of the points are drawn from the prepared state. The other half come from an
 approximation of the target, and show what the prepared state lacks. Both norms are estimated
 from the same points as the overlap, so that the error shrinks in proportion to 1 - F.
 """
@@ -73,9 +73,9 @@ def estimates(
     while True:
         with np.errstate(divide="ignore"):
             given = proposal.draw(rng, batch // 2)
-            points, amplitude, clean = state.sample(given, rng, batch // 2)
+            points, amplitude, chance, clean = state.sample(given, rng, batch // 2)
             proposed, target = (np.where(clean, log, -np.inf) for log in proposal.logs(points))
-        root = np.logaddexp(proposed, 2 * amplitude.real - math.log(kept)) / 2
+        root = np.logaddexp(proposed, chance) / 2
         prepared.append(np.exp(amplitude - root))
         wanted.append(target - root)
         logs = np.concatenate(wanted)

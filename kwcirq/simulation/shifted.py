@@ -14,14 +14,16 @@ import cirq
 import numpy as np
 
 from kwcirq.gate import CNOT, signed
+from kwcirq.gaussian import Gaussian
 from kwcirq.grid import register_values, spins
 from kwcirq.shear.fourier import FourierShear
 from kwcirq.shear.transform import CentredFourier, bit_reversal, centred_fft
-from kwcirq.simulation.loaded import Loaded
+from kwcirq.simulation.loaded import Loaded, Sample
+from kwcirq.simulation.tails import Pushes, edge_pushes, tempered
 
 MAX_REGISTER_BITS = 20
 _MATRIX_BITS = 7
-_CHUNK = 1 << 20
+_CHUNK = 1 << 16
 
 
 @functools.cache
@@ -101,7 +103,8 @@ def _trace(shear: FourierShear) -> Iterator[_Row]:
 class ShiftedState:
     """The state after a Fourier shear, given the state of each loader."""
 
-    def __init__(self, shear: FourierShear, loaded: list[Loaded]) -> None:
+    def __init__(self, shear: FourierShear, loaded: list[Loaded], target: Gaussian) -> None:
+        self._target = target
         self._bits, self._loaded, self._rows = shear.bits, loaded, list(_trace(shear))
         self._plain = sorted(set(range(len(loaded))) - {row.register for row in self._rows})
         if max(row.transform.bits for row in self._rows) > MAX_REGISTER_BITS:
@@ -126,13 +129,16 @@ class ShiftedState:
             )
         return state.ravel()
 
-    def sample(
-        self, given: np.ndarray, rng: np.random.Generator, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The given points and `count` measured ones; their log amplitudes; which are clean."""
-        known = given.shape[1]
+    @functools.cached_property
+    def _pushes(self) -> np.ndarray:
+        return edge_pushes(self._target, [*self._plain, *(row.register for row in self._rows)])
+
+    def sample(self, given: np.ndarray, rng: np.random.Generator, count: int) -> Sample:
+        """The given points and `count` drawn ones, which favour the tails."""
+        known, total = given.shape[1], given.shape[1] + count
         points = np.hstack([given, np.zeros((len(given), count), dtype=np.int64)])
-        logs, phases = np.zeros(known + count), np.ones(known + count, dtype=complex)
+        logs, densities, phases = np.zeros(total), np.zeros(total), np.ones(total, dtype=complex)
+        pushes = Pushes(self._pushes, rng, total)
 
         def include(amplitudes: np.ndarray, where: slice) -> None:
             sizes = np.abs(amplitudes)
@@ -140,18 +146,34 @@ class ShiftedState:
             phases[where] *= amplitudes / np.where(sizes, sizes, 1)
 
         for i in self._plain:
-            points[i, known:] = signed(self._loaded[i].draw(rng, count), self._bits[i])
-            include(self._loaded[i].at(points[i]), slice(None))
+            state, own = self._loaded[i], points[i]
+            source = attrs.evolve(state, amplitudes=tempered(state.amplitudes, len(given)) ** 0.5)
+            own[known:] = signed(source.draw(rng, count) + pushes.steps[i, known:], state.bits)
+            include(state.at(own), slice(None))
+            chance = functools.partial(_chance_in_loaded, source, own)
+            densities += pushes.log_chances(i, slice(None), chance)
         for row in self._rows:
-            k, own = row.transform.bits, points[row.register]
-            momenta = self._loaded[row.register].vector()
-            angles = np.broadcast_to(row.angles(points), (known + count, k))
-            for start in range(0, known + count, _CHUNK >> k):
-                chunk = slice(start, start + (_CHUNK >> k))
-                states, values = row.states(momenta, angles[chunk]), own[chunk]
-                fresh = slice(max(known - start, 0), None)
-                cumulative = np.cumsum(np.abs(states[fresh]) ** 2, axis=1)
+            k, i = row.transform.bits, row.register
+            momenta = self._loaded[i].vector()
+            angles = np.broadcast_to(row.angles(points), (total, k))
+            for start in range(0, total, size := max(_CHUNK >> k, 1)):
+                chunk, fresh = slice(start, start + size), slice(max(known - start, 0), None)
+                states, values = row.states(momenta, angles[chunk]), points[i, chunk]
+                chances = tempered(states, len(given))
+                cumulative = np.cumsum(chances[fresh], axis=1)
                 thresholds = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
-                values[fresh] = signed((cumulative < thresholds).sum(axis=1), k)
-                include(states[np.arange(len(states)), values], chunk)
-        return points, logs + 1j * np.angle(phases), np.ones(known + count, dtype=bool)
+                drawn = (cumulative < thresholds).sum(axis=1)
+                values[fresh] = signed(drawn + pushes.steps[i, chunk][fresh], k)
+                include(_entries(states, values, 0), chunk)
+                chance = functools.partial(_entries, chances, values)
+                densities[chunk] += pushes.log_chances(i, chunk, chance)
+        densities += pushes.log_factors()
+        return Sample(points, logs + 1j * np.angle(phases), densities, np.ones(total, dtype=bool))
+
+
+def _chance_in_loaded(state: Loaded, values: np.ndarray, push: int) -> np.ndarray:
+    return state.at(values - push) ** 2
+
+
+def _entries(rows: np.ndarray, values: np.ndarray, push: int) -> np.ndarray:
+    return rows[np.arange(len(rows)), values - push & rows.shape[1] - 1]

@@ -31,10 +31,17 @@ def test_wide_registers_agree_with_qsim():
 
 
 @pytest.mark.parametrize(
-    ("method", "budget"), [("arithmetic", None), ("fourier", 1e-2), ("fourier", 1e-5)]
+    ("target", "method", "budget"),
+    [
+        (CHAIN, "arithmetic", None),
+        (CHAIN, "fourier", 1e-2),
+        (CHAIN, "fourier", 1e-5),
+        # All of this error is at the grid's edge, which takes several rare steps to reach.
+        (Gaussian(0.7 * np.eye(4) + 1.3, bits=4), "fourier", None),
+    ],
 )
-def test_error_bars_cover_the_exact_value(method, budget):
-    prep = prepare(CHAIN, budget, method)
+def test_error_bars_cover_the_exact_value(target, method, budget):
+    prep = prepare(target, budget, method)
     exact = fidelity(prep, "exact").value
     found = [fidelity(prep, "sampled", seed, samples=4000) for seed in range(100)]
     scores = np.array([(each.value - exact) / each.stderr for each in found])

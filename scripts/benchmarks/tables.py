@@ -1,0 +1,21 @@
+"""What the benchmarks share: timing, lattices and Markdown tables."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """The result of some work, and the seconds that it took by the clock."""
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def table(title: str, header: str, rows: Iterable[Sequence[object]]) -> None:
+    """Prints each row as it arrives. The header's cells are separated by bars."""
+    print(f"\n{title}\n\n| {header} |\n|{'---|' * len(header.split('|'))}")
+    for row in rows:
+        cells = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,87 @@
+import json
+import re
+
+import cirq
+import numpy as np
+import pytest
+from circuits import overlap
+from commands import run_failing, run_json
+
+import kwcirq
+from kwcirq.cli import main
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "survey.csv").write_text(",height,007\nheight,0.01,0.6\n007,0.6,144\n")
+    return tmp_path / "survey.csv"
+
+
+@pytest.mark.parametrize("method", ["auto", "arithmetic"])
+def test_bits_are_chosen_to_meet_the_budget(path, capsys, method):
+    report = run_json(main, capsys, "prepare", path, "--infidelity", 1e-3, "--method", method)
+    assert report["labels"] == ["height", "007"]
+    assert report["standard_deviations"] == pytest.approx([0.1, 12])
+    assert 1 - report["fidelity"] + report["digitisation_error"] <= 1e-3
+
+
+def test_shots_come_back_in_the_files_units(path, capsys):
+    flags = ["--mean", "-1e6,70", "--bits", "4,5", "--shots", 5000]
+    measured = run_json(main, capsys, "prepare", path, *flags)["measured"]
+    for name, truth in (("mean", [-1e6, 70]), ("covariance", [[0.01, 0.6], [0.6, 144]])):
+        value, stderr = np.array(measured[name]["value"]), np.array(measured[name]["stderr"])
+        assert np.all(abs(value - truth) < 4 * stderr)
+        assert np.all(stderr < 0.05 * np.abs(truth))
+
+
+def test_the_users_bounds(path, capsys):
+    report = run_json(main, capsys, "prepare", path, "--bounds", "-0.5:0.5,-60:50")
+    np.testing.assert_allclose(report["bounds"], [[-0.5, 0.5], [-60, 50]])
+    assert "Widen the grid" in run_failing(main, capsys, "prepare", path, "--bounds", "-1:1")
+
+
+def test_too_few_bits_get_a_warning(path, capsys):
+    assert main(["prepare", str(path), "--bits", "1"]) == 0
+    assert re.fullmatch(r"kwcirq: warning: .*needs \d bits.*\n", capsys.readouterr().err)
+
+
+def read_qasm(text):
+    """Knows only gates of OpenQASM's standard library."""
+
+    def u3(theta, phi, lam):
+        rotations = (cirq.unitary(gate) for gate in (cirq.rz(phi), cirq.ry(theta), cirq.rz(lam)))
+        return cirq.MatrixGate(cirq.dot(*rotations))
+
+    fixed = {"x": cirq.X, "h": cirq.H, "id": cirq.I, "cx": cirq.CNOT, "cz": cirq.CZ}
+    turned = {"ry": cirq.ry, "rz": cirq.rz, "u3": u3}
+    turned["u2"] = lambda phi, lam: u3(np.pi / 2, phi, lam)
+    lines = [line for line in text.splitlines() if line and not line.startswith("//")]
+    assert lines[0] == "OPENQASM 2.0;"
+    for line in lines[3:]:
+        name, angles, qubits = re.fullmatch(r"(\w+)(?:\((.*)\))? (.*);", line).groups()
+        radians = (
+            [np.pi * float(a.removeprefix("pi*")) for a in angles.split(",")] if angles else []
+        )
+        gate = turned[name](*radians) if angles else fixed[name]
+        yield gate.on(*(cirq.LineQubit(int(x)) for x in re.findall(r"\d+", qubits)))
+
+
+@pytest.mark.parametrize(
+    "flags", ["--method arithmetic", "--device rainbow", "--device willow_pink"]
+)
+def test_qasm_prepares_the_state_and_labels_stay_comments(flags, tmp_path, capsys):
+    covariance, source, out = [[1, 0.4], [0.4, 2]], tmp_path / "in.json", tmp_path / "out.qasm"
+    source.write_text(json.dumps({"covariance": covariance, "labels": ["a\nx q[0];", "φ"]}))
+    report = run_json(main, capsys, "prepare", source, "--bits", 3, "--out", out, *flags.split())
+    state = cirq.Circuit(read_qasm(out.read_text(encoding="utf-8"))).final_state_vector()
+    target = kwcirq.Gaussian.from_units(covariance=covariance, bits=3).amplitudes()
+    assert overlap(state.reshape(64, -1)[:, 0], target) == pytest.approx(report["fidelity"], 1e-5)
+
+
+def test_refusals(tmp_path, capsys):
+    source = tmp_path / "matrix.json"
+    assert "matrix.json" in run_failing(main, capsys, "prepare", source)
+    source.write_text("[[1, 2], [2, 4]]")
+    assert "singular" in run_failing(main, capsys, "prepare", source)
+    assert "overwrite the input" in run_failing(main, capsys, "prepare", source, "--out", source)
+    assert source.read_text() == "[[1, 2], [2, 4]]"
