@@ -11,7 +11,7 @@ import scipy.sparse.csgraph
 from kwcirq.google.lowering import Coupling
 from kwcirq.google.prices import Prices
 
-_HOT, _COLD = 2.5, 0.25  # temperatures, in swaps
+_HOT, _COLD = 4.0, 0.25  # temperatures, in swaps
 _CARE = 0.4  # the most weight that calibration gets beside distance
 _LAYERS = 20  # a typical wait, by which to weigh a site's decay
 

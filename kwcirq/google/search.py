@@ -13,10 +13,10 @@ from kwcirq.google.prices import Prices
 from kwcirq.google.routing import Agenda, Move, Region, Router, Style
 from kwcirq.google.scheduling import schedule
 
-# Effort is counted, never timed, so that a seed gives the same circuit on any machine.
+# Effort is counted, never timed, so that the machine's load cannot change the circuit.
 _ROUTED_COUPLINGS = 25_000  # over all attempts
 _FEWEST_ATTEMPTS, _MOST_ATTEMPTS = 2, 120
-_PLACED_WIRES = 200  # over all placements
+_PLACED_WIRES = 400  # over all placements
 _MOST_PLACEMENTS = 10
 
 
@@ -54,7 +54,7 @@ class _Search:
     def attempt(self, layout: list[int], *, backwards: bool) -> Route:
         """A route that starts in a layout, or that ends in it."""
         uniform = self.rng.uniform
-        style = Style(uniform(1.8, 3.2), uniform(0.5, 0.8), uniform(0.1, 0.8), uniform(0, 0.8))
+        style = Style(uniform(1.8, 3.2), uniform(0.5, 0.8), uniform(0, 0.85) ** 2, uniform(0, 0.8))
         router = Router(self._agendas[backwards], layout, self._region(layout), style, self.rng)
         moves, start, end = router.route(), layout, router.layout
         if backwards:

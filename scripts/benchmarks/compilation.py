@@ -41,7 +41,7 @@ def counts(pairs: Iterable[Sequence[Any]]) -> tuple[int, int]:
     return total, max(layers.values())
 
 
-def ours(prep: kwcirq.Preparation, device: str, seed: int = 0) -> tuple[int, int]:
+def ours(prep: kwcirq.Preparation, device: str, seed: int) -> tuple[int, int]:
     circuit = kwcirq.compile_for(prep, device, seed=seed).circuit
     return counts(op.qubits for op in circuit.all_operations())
 
@@ -58,9 +58,10 @@ def sabre(prep: kwcirq.Preparation, seed: int) -> tuple[int, int]:
     """Qiskit at optimisation level 3, on Willow's couplers."""
     import qiskit
 
-    circuit = qiskit.QuantumCircuit(prep.resources.qubits)
+    qubits: list[cirq.Qid] = [*cirq.LineQubit.range(prep.resources.qubits)]
+    circuit = qiskit.QuantumCircuit(len(qubits))
     for op in prep.elementary_circuit().all_operations():
-        wires = [qubit.x for qubit in op.qubits]
+        wires = [qubits.index(qubit) for qubit in op.qubits]
         if len(wires) == 2:
             circuit.cx(*wires)
         else:
@@ -82,12 +83,12 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return function(*arguments), time.process_time() - start
 
 
-def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float]:
-    """The median count and depth with the range of counts, and the median time."""
+def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float, float]:
+    """The median count and depth with the range of counts; the median count; the median time."""
     results, times = zip(*(timed(function, seed) for seed in SEEDS), strict=True)
     gates, depths = zip(*results, strict=True)
     text = f"{statistics.median(gates)} / {statistics.median(depths)} ({min(gates)}-{max(gates)})"
-    return text, statistics.median(times)
+    return text, statistics.median(gates), statistics.median(times)
 
 
 def label(case: Case) -> str:
@@ -103,20 +104,20 @@ def table(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
 
 def willow_row(case: Case) -> list[Any]:
     prep = vacuum(*case)
-    mine, seconds = over_seeds(functools.partial(ours, prep, "willow_pink"))
+    mine, _, seconds = over_seeds(functools.partial(ours, prep, "willow_pink"))
     (gates, depth), stock_seconds = timed(stock, prep, WILLOW)
     peer, times = "not installed", f"{seconds:.1f}, {stock_seconds:.1f}"
     if importlib.util.find_spec("qiskit"):
-        peer, seconds = over_seeds(functools.partial(sabre, prep))
+        peer, _, seconds = over_seeds(functools.partial(sabre, prep))
         times += f", {seconds:.1f}"
     return [label(case), prep.resources.cnots, mine, f"{gates} / {depth}", peer, times]
 
 
 def sycamore_row(case: Case) -> list[Any]:
     prep = vacuum(*case)
-    mine, theirs = ours(prep, "sycamore"), stock(prep, cirq_google.Sycamore)
-    cells = [f"{gates} / {depth}" for gates, depth in (mine, theirs)]
-    return [label(case), *cells, f"{mine[0] / theirs[0]:.2f}"]
+    mine, median, _ = over_seeds(functools.partial(ours, prep, "sycamore"))
+    gates, depth = stock(prep, cirq_google.Sycamore)
+    return [label(case), prep.resources.cnots, mine, f"{gates} / {depth}", f"{median / gates:.2f}"]
 
 
 def scaling_row(small: Case, large: Case) -> list[Any]:
@@ -166,7 +167,7 @@ def main() -> None:
         )
         table(
             "SYC gates / depth on Sycamore",
-            "sites x bits, budget | kwcirq | stock Cirq | ratio of gates",
+            "sites x bits, budget | CNOTs | kwcirq | stock Cirq | ratio of gates",
             map(sycamore_row, [SMALL, MEDIUM, (24, 2, 5e-2, "auto"), ARITHMETIC]),
         )
         table(
