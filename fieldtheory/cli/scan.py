@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fieldtheory._options import BOUNDARIES, GRIDS
-from kwcirq._options import DEFAULT_INFIDELITY
-from kwcirq._options import ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
+from kwcirq._options import DEFAULT_INFIDELITY, ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
 from kwcirq.cli.arguments import list_of
 
 _OPTIONS = (

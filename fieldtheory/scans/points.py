@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from fieldtheory._options import GRIDS
-from kwcirq._options import DEFAULT_INFIDELITY
 from fieldtheory.lattice import ScalarField
 from fieldtheory.scans.row import Point
 from kwcirq import _checks
-from kwcirq._options import ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
+from kwcirq._options import DEFAULT_INFIDELITY, ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
 
 MAX_POINTS = 100_000
 _MAX_SEED = 2**64 - 1

@@ -61,7 +61,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("device").add_argument
     add("--device", choices=DEVICES, help="compile for this Google device")
-    add("--gate", choices=GATES, help="its two-qubit gate (default: the best calibrated)")
+    add("--gate", choices=GATES, help="its two-qubit gate (default: syc, or else cz)")
     add(
         "--exclude",
         type=list_of(pair_of(int, "_"), "4_5,6_2"),

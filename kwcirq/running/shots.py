@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable
 
+import attrs
 import cirq
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,9 +32,6 @@ class Shots:
     def __init__(
         self, grid: Grid, basis: str, bits: np.ndarray, readout: Readout | None = None
     ) -> None:
-        if basis == "momentum":
-            step = 2 * np.pi / (np.exp2(grid.bits) * grid.step)
-            grid = Grid(grid.bits, step, np.zeros_like(step), grid.labels)
         self._grid, self._basis, self._bits, self._readout = grid, basis, bits, readout
         # A register's x = n + 1/2 is a weighted sum of the Z values of its qubits.
         self._weights = np.concatenate([bit_weights(k) for k in grid.bits])
@@ -78,6 +76,9 @@ class Shots:
                 f"of one call of Shots.circuits."
             )
         readout = Readout(*calibration) if calibration else None
+        if bases == ["momentum"]:
+            step = 2 * np.pi / (np.exp2(grid.bits) * grid.step)
+            grid = Grid(grid.bits, step, np.zeros_like(step), grid.labels)
         return cls(grid, bases[0], np.concatenate(runs[bases[0]]), readout)
 
     @property
@@ -136,6 +137,11 @@ class Shots:
             slopes = (self._sensitivity(self._readout) * (form + form.T)[:, self._owners]).sum(1)
             variance += (slopes**2 * self._readout.variances).sum()
         return float(each.mean()), float(np.sqrt(variance))
+
+    def _about(self, origin: np.ndarray) -> Shots:
+        """The same shots with values measured from another origin."""
+        grid = attrs.evolve(self._grid, centre=self._grid.centre - origin)
+        return Shots(grid, self._basis, self._bits, self._readout)
 
     def _by_register(self, by_qubit: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_qubit, np.cumsum([0, *self._grid.bits[:-1]]), axis=-1)

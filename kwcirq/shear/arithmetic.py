@@ -130,12 +130,15 @@ class ArithmeticShear(ClassicalGate):
     def _adders(self) -> list[tuple[Gate, int]]:
         """The adders inside all multipliers, with how often each occurs."""
         r = self._scale
-        digits = collections.Counter(
-            (self.bits[j], self.bits[term.row] + r, position)
+        products = collections.Counter(
+            (self.bits[j], self.bits[term.row] + r, factor)
             for term in self._sums
             for j, factor in zip(term.columns, term.factors, strict=True)
-            for position, _ in signed_digits(factor, self.bits[term.row] + r)
         )
+        digits: collections.Counter[tuple[int, int, int]] = collections.Counter()
+        for (source, full, factor), times in products.items():
+            for position, _ in signed_digits(factor, full):
+                digits[source, full, position] += times
         return [
             (shifted_adder(source, target, position, self._spare), times)
             for (source, full, position), times in digits.items()

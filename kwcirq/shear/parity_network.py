@@ -3,6 +3,8 @@
 import collections
 from collections.abc import Iterator, Mapping, Sequence
 
+from scipy.cluster.hierarchy import DisjointSet
+
 # (control, target) is a CNOT, and (wire, wire, angle) is exp(-i angle Z / 2) on the wire.
 Step = tuple[int, int] | tuple[int, int, float]
 
@@ -22,14 +24,10 @@ def _sweep(terms: Terms) -> list[list[Step]]:
     holds a XOR b. Making and clearing that wire costs two, so it pays from three qubits up.
     """
     held: dict[int, int] = {}
-    blocks: dict[int, list[Step]] = {}
-    closed: list[list[Step]] = []
-
-    def release(wire: int) -> None:
-        block = blocks.pop(wire)
-        block.append((held.pop(wire), wire))
-        if not any(block is other for other in blocks.values()):
-            closed.append(block)
+    # A visit lasts from a qubit's first CNOT to its release. Visits that share CNOTs form a block.
+    visits: dict[int, int] = {}
+    sharing = DisjointSet()
+    steps: list[tuple[int, Step]] = []
 
     for source, angles in terms.items():
         groups = collections.defaultdict(list)
@@ -37,22 +35,28 @@ def _sweep(terms: Terms) -> list[list[Step]]:
             groups[held.get(wire)].append(wire)
         for previous, wires in groups.items():
             if previous is not None and len(wires) > 2:
-                merged = list({id(blocks[w]): blocks[w] for w in wires}.values())
-                block = [step for steps in merged for step in steps]
-                blocks.update({w: block for w, b in blocks.items() if any(b is m for m in merged)})
-                block.append((source, previous))
+                visit = visits[wires[0]]
+                steps.append((visit, (source, previous)))
                 for wire in wires:
-                    block += [(previous, wire), (wire, wire, angles[wire])]
-                block.append((source, previous))
-            else:
-                for wire in wires:
-                    if previous is not None:
-                        release(wire)
-                    blocks[wire] = [(source, wire), (wire, wire, angles[wire])]
+                    sharing.merge(visit, visits[wire])
+                    steps += [(visit, (previous, wire)), (visit, (wire, wire, angles[wire]))]
+                steps.append((visit, (source, previous)))
+                continue
+            for wire in wires:
+                if previous is not None:
+                    steps.append((visits[wire], (previous, wire)))
+                visit = visits[wire] = len(steps)
+                sharing.add(visit)
+                steps += [(visit, (source, wire)), (visit, (wire, wire, angles[wire]))]
         held.update(dict.fromkeys(angles, source))
-    for wire in list(held):
-        release(wire)
-    return closed
+    steps += [(visits[wire], (source, wire)) for wire, source in held.items()]
+
+    blocks: dict[int, list[Step]] = {}
+    for visit, step in steps:
+        # Inserting it afresh leaves the blocks in the order in which they end.
+        block = blocks[sharing[visit]] = blocks.pop(sharing[visit], [])
+        block.append(step)
+    return list(blocks.values())
 
 
 def count_cnots(blocks: Sequence[Sequence[Step]]) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from kwcirq.gaussian import Gaussian
 
 _PUSHED = 0.25  # the part of the draws that is pushed to an edge
-_RARE_SIGMAS = 2.5, 8.5  # a nearer edge is reached unaided, and a farther one weighs nothing
+_RARE_SIGMAS = 3.0, 8.5  # a nearer edge is reached unaided, and a farther one weighs nothing
 
 
 def tempered(amplitudes: np.ndarray, dimensions: int) -> np.ndarray:

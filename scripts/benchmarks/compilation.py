@@ -11,6 +11,7 @@ from typing import Any
 import cirq
 import cirq_google
 import numpy as np
+from tables import table
 
 import fieldtheory
 import kwcirq
@@ -78,14 +79,14 @@ def sabre(prep: kwcirq.Preparation, seed: int) -> tuple[int, int]:
     return counts(instruction.qubits for instruction in result.data)
 
 
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def cpu_timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     start = time.process_time()
     return function(*arguments), time.process_time() - start
 
 
 def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float, float]:
     """The median count and depth with the range of counts; the median count; the median time."""
-    results, times = zip(*(timed(function, seed) for seed in SEEDS), strict=True)
+    results, times = zip(*(cpu_timed(function, seed) for seed in SEEDS), strict=True)
     gates, depths = zip(*results, strict=True)
     text = f"{statistics.median(gates)} / {statistics.median(depths)} ({min(gates)}-{max(gates)})"
     return text, statistics.median(gates), statistics.median(times)
@@ -96,16 +97,10 @@ def label(case: Case) -> str:
     return f"{sites} x {bits}, {method if infidelity is None else f'{infidelity:g}'}"
 
 
-def table(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
-    print(f"\n### {title}\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
 def willow_row(case: Case) -> list[Any]:
     prep = vacuum(*case)
     mine, _, seconds = over_seeds(functools.partial(ours, prep, "willow_pink"))
-    (gates, depth), stock_seconds = timed(stock, prep, WILLOW)
+    (gates, depth), stock_seconds = cpu_timed(stock, prep, WILLOW)
     peer, times = "not installed", f"{seconds:.1f}, {stock_seconds:.1f}"
     if importlib.util.find_spec("qiskit"):
         peer, _, seconds = over_seeds(functools.partial(sabre, prep))
@@ -123,7 +118,7 @@ def sycamore_row(case: Case) -> list[Any]:
 def scaling_row(small: Case, large: Case) -> list[Any]:
     preps = [vacuum(*case) for case in (small, large)]
     few, many = (prep.resources.cnots for prep in preps)
-    short, long = (timed(kwcirq.compile_for, prep, "willow_pink")[1] for prep in preps)
+    short, long = (cpu_timed(kwcirq.compile_for, prep, "willow_pink")[1] for prep in preps)
     return [
         f"{label(small)} to {label(large)}",
         f"{few} to {many} ({many / few:.1f} times)",
@@ -185,7 +180,3 @@ def main() -> None:
             "| gate noise alone | standard error",
             map(noise_row, ["willow_pink", "rainbow", "weber"]),
         )
-
-
-if __name__ == "__main__":
-    main()

@@ -22,7 +22,8 @@ def cases() -> Iterator[tuple[str, kwcirq.Gaussian, list[int | None]]]:
     # Where the grid is too small for the Gaussian, a shear has nothing to offer.
     yield "4 x 2, m = 0.1", digitise(ScalarField(4, 0.1), 2, grid="paper"), [2]
     clipped = kwcirq.Gaussian([[30, 12], [12, 30]], mean=[2, -3], bits=4)
-    yield "2 x 4, clipped, off centre", clipped, [None, 2]
+    yield "2 x 4, clipped, off centre", clipped, [2]
+    yield "2 x 2, off centre", kwcirq.Gaussian([[1, 0.4], [0.4, 1]], [0.2, -1], bits=2), [None]
 
 
 def peer(amplitudes: np.ndarray, rank: int | None) -> tuple[int, int, float, float]:

@@ -56,6 +56,22 @@ def test_shared_cnots_apply_the_same_phases(seed, density):
     assert count_cnots(decomposed(gate)[0]) == gate.cost.cnots <= unshared
 
 
+@pytest.mark.parametrize("density", [0.3, 0.6, 0.9])
+def test_wide_rows_rotate_the_right_parities(density):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        pairs = [(a, b) for a in range(12) for b in range(12, 36) if rng.random() < density]
+        row = gates.FourierRow(0, [(a, b, rng.random()) for a, b in pairs])
+        parities, applied = [{wire} for wire in range(36)], []
+        for gate, wires in gates.FourierShear([12, 24], [row])._parts_():
+            if gate == cirq.CNOT:
+                parities[wires[1]] ^= parities[wires[0]]
+            elif len(wires) == 1:
+                applied.append((*sorted(parities[wires[0]]), pytest.approx(gate.exponent * np.pi)))
+        assert sorted(applied) == list(row.couplings)
+        assert parities == [{wire} for wire in range(36)]
+
+
 def test_a_dense_row_shares_most_cnots():
     gate = gates.FourierShear.from_matrix(np.triu(np.ones((2, 2))), 8)
     assert gate.cost.cnots - 2 * 8 * 7 < 1.4 * 8 * 8
