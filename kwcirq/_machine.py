@@ -1,9 +1,22 @@
 """The cores and memory that this process may use."""
 
+import contextlib
+import functools
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+import threadpoolctl
+
+_pools = functools.cache(threadpoolctl.ThreadpoolController)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our products are small: threads gain nothing, and on a busy machine they stall."""
+    with _pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 def cores() -> int:

@@ -68,7 +68,7 @@ class GreedyFit:
         count = len(self.chosen)
         factor = np.triu(self._factor)
         root = scipy.linalg.solve_triangular(factor, np.eye(count), check_finite=False)
-        inverse, weights = root @ root.T, root @ self._projections
+        inverse, weights = np.asfortranarray(root @ root.T), root @ self._projections
         kept, order = np.ones(count, dtype=bool), []
         for _ in range(count):
             losses = weights**2 / np.maximum(inverse.diagonal(), 1e-300) / savings(kept)
@@ -76,7 +76,7 @@ class GreedyFit:
             i = int(np.argmax(losses <= losses.min() * (1 + 1e-6)))
             step = inverse[i] / max(inverse[i, i], 1e-300)
             weights -= weights[i] * step
-            inverse -= np.outer(inverse[i], step)
+            inverse = scipy.linalg.blas.dger(-1, inverse[i].copy(), step, a=inverse, overwrite_a=1)
             kept[i] = False
             order.append(i)
         order.reverse()

@@ -39,7 +39,7 @@ def meet(route: Route, infidelity: float, *, to_beat: float = math.inf) -> Outco
         return Outcome(None, f"is predicted to reach only 1 - F = {-math.expm1(-route.floor):.2g}")
     # A sampled check needs room for its error bars.
     allowance = max(budget - route.floor, budget / 2) * (0.995 if small else 0.93)
-    least = budget / 1000
+    least, tried = budget / 1000, None
     for attempt in range(_ATTEMPTS):
         prep, spent = route.build(allowance)
         if prep.resources.cnots >= to_beat:
@@ -51,9 +51,14 @@ def meet(route: Route, infidelity: float, *, to_beat: float = math.inf) -> Outco
             return Outcome(prep, how)
         if allowance <= least or error > budget + 20 * allowance:
             break
-        # Either the savings cost more than predicted, or the floor is higher.
-        spent = min(spent, allowance)
-        allowance = max(0.98 * (spent - (error - budget) * (1 + attempt / 2)), spent / 4, least)
+        # Either the savings cost more than predicted, or the floor is higher. Two tries tell which.
+        spent, slope = min(spent, allowance), min(max(error / (spent + route.floor + least), 1), 3)
+        if tried and tried[0] > spent:
+            slope = min(max((tried[1] - error) / (tried[0] - spent), 0.5), 3)
+        wanted = 0.97 * (spent - (error - budget) * (1 + attempt / 2) / slope)
+        if tried and not small and error - slope * spent > budget:
+            break
+        tried, allowance = (spent, error), max(wanted, spent / 4, least)
         if attempt == _ATTEMPTS - 2:
             allowance = least
     return Outcome(None, f"reaches only 1 - F = {-math.expm1(-error):.2g}")
@@ -79,8 +84,8 @@ def _measure(prep: Preparation, floor: float, spent: float, budget: float) -> tu
         return _loss(exact_fidelity(prep)), "checked by exact simulation"
     seconds = estimated_seconds(prep, "sampled", _BATCH, by_formula=True)
     if seconds > 30:
-        # Amplitudes of errors may add, and the floor is only roughly known.
-        return (math.sqrt(4 * floor) + math.sqrt(1.1 * spent)) ** 2, "predicted, with a margin"
+        # Where it can be checked, the model is seldom low by more than a factor of two.
+        return 4 * floor + 3 * spent, "too large to check; predicted with a threefold margin"
     # A fixed seed makes the plan reproducible.
     stream = estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
     patience = 3 + prep.target.dimensions / 80

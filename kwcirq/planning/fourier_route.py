@@ -1,89 +1,26 @@
 """The Fourier route: which ZZ terms to keep, against one budget for the whole state."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
+import tqdm
 
 from kwcirq import covariance as matrices
 from kwcirq.allocation import allocate
 from kwcirq.gaussian import Gaussian
 from kwcirq.grid import bit_weights
-from kwcirq.least_squares import GreedyFit
-from kwcirq.planning.bit_moments import BitMoments, RegisterMoments, register_moments
+from kwcirq.planning.bit_moments import BitMoments, register_moments
 from kwcirq.planning.ordering import coarse_to_fine
 from kwcirq.planning.route import Options, Route
+from kwcirq.planning.term_fit import Coupling, TermGroup
 from kwcirq.preparation import Preparation
 from kwcirq.shear.fourier import FourierRow, FourierShear, check_terms, momentum_angles
 
 _LOADER_SHARE = 0.1
 _NEGLIGIBLE = 1e-15  # the error that may be dropped even without a budget
-_SHARED_CNOTS = 1.4  # a qubit's first term in a row takes two CNOTs, and further ones about this
+_OVERSHOOT = 10  # each fit goes this far past an equal share, to leave the allocation a choice
+_KEPT = 0.6  # about this part of the terms fitted is then kept
 _CANDIDATES = 400  # terms fitted together; a row with more is split
-
-Coupling = tuple[int, int, float]
-
-
-class _Group:
-    """Ever better fits of the phase that some controls give one register.
-
-    The error is the variance of the phase's error. That is a quadratic form in the ZZ angles,
-    whose matrix is the bit covariance of the momentum times that of the controls.
-    """
-
-    def __init__(
-        self,
-        moments: BitMoments,
-        momentum: RegisterMoments,
-        register: int,
-        controls: list[int],
-        slopes: np.ndarray,
-    ) -> None:
-        self.register, self._moments, self._momentum = register, moments, momentum
-        self._controls = controls
-        self._wires = moments.wires(controls)
-        scale = 2 * math.pi / 2 ** len(momentum.means) * momentum.sigma
-        self._weights = scale * slopes[controls] * moments.sigmas[controls]
-        correlation = moments.correlation[np.ix_(controls, controls)]
-        self.errors = [float(self._weights @ correlation @ self._weights)]
-        self.cnots = np.zeros(0)  # an estimate, for one term or more
-
-    def grow(self, goal: float) -> None:
-        """Adds terms until the error is below the goal."""
-        if self.errors[-1] <= goal:
-            return
-        moments, wires, momentum = self._moments, self._wires, self._momentum
-        own, theirs = momentum.covariance, moments.covariance(self._controls)
-        shift = moments.correlation[np.ix_(moments.owners[wires], self._controls)] @ self._weights
-        fit = GreedyFit(
-            lambda term: (own[term // len(wires), :, None] * theirs[term % len(wires)]).ravel(),
-            np.outer(np.diag(own), np.diag(theirs)).ravel(),
-            np.outer(momentum.expansion[:, 0], moments.expansion[wires, 0] * shift).ravel(),
-            self.errors[0],
-        )
-        prices = np.full((len(own), len(wires)), 2.0)
-        while fit.errors[-1] > goal and (gains := fit.gains() / prices.ravel()).max() > 1e-6 * goal:
-            # Near ties go by position, never by rounding noise.
-            fit.add(int(np.argmax(gains >= gains.max() * (1 - 1e-9))))
-            prices[:, fit.chosen[-1] % len(wires)] = _SHARED_CNOTS
-        fit.finish()
-        if fit.chosen:
-            controls = np.array(fit.chosen) % len(wires)
-            fit.prune(
-                lambda kept: np.where(np.bincount(controls, kept)[controls] > 1, _SHARED_CNOTS, 2)
-            )
-        first = np.unique(np.array(fit.chosen, dtype=int) % len(wires), return_index=True)[1]
-        cnots = np.full(len(fit.chosen), _SHARED_CNOTS)
-        cnots[first] = 2
-        self._fit, self.errors, self.cnots = fit, fit.errors, np.cumsum(cnots)
-
-    def couplings(self, terms: int) -> Iterator[Coupling]:
-        """The first few terms, with their best angles."""
-        if terms:
-            last = self._moments.starts[self.register + 1] - 1  # momenta lie in reverse
-            for term, weight in zip(self._fit.chosen, self._fit.coefficients(terms), strict=False):
-                bit, wire = divmod(term, len(self._wires))
-                yield last - bit, self._wires[wire], 2 * weight
 
 
 class FourierRoute(Route):
@@ -103,7 +40,7 @@ class FourierRoute(Route):
         # The size of each control's contribution to the phase of each row.
         self._strengths = np.abs(self._slopes) * self._moments.sigmas
         self._strengths /= 2 * np.sqrt(self._variances)[:, None]
-        self._groups: list[_Group] = []
+        self._groups: list[TermGroup] = []
         self._dropped, self._fitted_for = 0.0, math.inf
         # The shift wraps around what leaves the grid in either basis.
         self.floor = target.tail_weight / 4 if self._slopes.any() else 0.0
@@ -170,32 +107,36 @@ class FourierRoute(Route):
             for i, js in enumerate(controls)
         ]
 
-    def _fit_groups(self, allowance: float) -> None:
+    def _row_groups(self, i: int, allowance: float) -> list[TermGroup]:
         bits = self.target.bits
-        self._groups, self._dropped, self._fitted_for = [], 0.0, allowance
-        for i, k in enumerate(bits):
-            controls, rest = self._controls(i, allowance / (200 * len(bits)))
-            self._dropped += rest
-            variance = (2**k / (4 * math.pi)) ** 2 / self._variances[i]
-            momentum, size = (
-                register_moments(k, variance, -0.5),
-                max(_CANDIDATES // k // max(bits), 1),
-            )
-            self._groups += [
-                _Group(self._moments, momentum, i, controls[start : start + size], self._slopes[i])
-                for start in range(0, len(controls), size)
-            ]
-        goal = allowance / (
-            10 * max(sum(g.errors[0] > allowance / len(bits) for g in self._groups), len(bits))
-        )
+        controls, rest = self._controls(i, allowance / (200 * len(bits)))
+        self._dropped += rest
+        variance = (2 ** bits[i] / (4 * math.pi)) ** 2 / self._variances[i]
+        momentum = register_moments(bits[i], variance, -0.5)
+        size = max(_CANDIDATES // bits[i] // max(bits), 1)
+        return [
+            TermGroup(self._moments, momentum, i, controls[start : start + size], self._slopes[i])
+            for start in range(0, len(controls), size)
+        ]
+
+    def _fit_groups(self, allowance: float) -> None:
+        n = self.target.dimensions
+        self._dropped, self._fitted_for = 0.0, allowance
+        rows = [self._row_groups(i, allowance) for i in range(n)]
+        self._groups = [group for row in rows for group in row]
+        sharers = max(sum(group.errors[0] > allowance / n for group in self._groups), n)
         terms = 0
-        for group in self._groups:
-            group.grow(goal)
-            terms += len(group.errors) - 1
-            check_terms(terms // 2)
+        # Rows are fitted in a scattered order, so that the first few foretell the total.
+        scattered = np.random.default_rng(0).permutation(n)
+        bar = tqdm.tqdm(scattered, "Planning", unit="row", delay=5, leave=False, disable=None)
+        for done, i in enumerate(bar, 1):
+            for group in rows[i]:
+                group.grow(allowance / (_OVERSHOOT * sharers))
+                terms += len(group.errors) - 1
+            check_terms(int(_KEPT * terms * n / max(done, min(n, 24))))
 
     def _best_terms(self, allowance: float) -> tuple[list[list[Coupling]], float]:
-        if allowance < self._fitted_for / 2:
+        if allowance < self._fitted_for / 3:
             self._fit_groups(allowance)
         curves, seen = [], set()
         for group in self._groups:

@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from kwcirq import _checks
+from kwcirq import _checks, _machine
 from kwcirq._options import (
     LOADERS,
     MAX_ANGLE_BITS,
@@ -65,9 +65,10 @@ def prepare(
         raise ValueError("target must be a kwcirq.Gaussian; wrap a covariance in Gaussian(...).")
     options = checked_options(loader, fraction_bits, angle_bits, rounding)
     methods = allowed_methods(method, options)
-    if infidelity is None:
-        return _most_accurate(target, methods, options)
-    return _cheapest(target, _checks.budget(infidelity), methods, options)
+    with _machine.one_blas_thread():
+        if infidelity is None:
+            return _most_accurate(target, methods, options)
+        return _cheapest(target, _checks.budget(infidelity), methods, options)
 
 
 def checked_options(

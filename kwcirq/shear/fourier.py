@@ -44,7 +44,8 @@ def check_terms(terms: int) -> None:
     if terms > MAX_FOURIER_TERMS:
         raise ValueError(
             f"The Fourier shear would need more than its limit of {MAX_FOURIER_TERMS:,} ZZ terms. "
-            f"Give a budget for the infidelity or a larger one, or use fewer dimensions or bits."
+            f"Give a budget for the infidelity or a larger one, use fewer dimensions or bits, or "
+            f"take the arithmetic method."
         )
 
 

@@ -89,6 +89,15 @@ def _blocks(couplings: Sequence[tuple[int, int, float]]) -> list[list[Step]]:
     return [[(b, a), (a, a, angle), (b, a)] for a, b, angle in couplings]
 
 
+def _smeared(bits: int, length: int) -> int:
+    """Bit t is set if any of the `length` bits from t up is."""
+    covered = 1
+    while covered < length:
+        step = min(covered, length - covered)
+        bits, covered = bits | bits >> step, covered + step
+    return bits
+
+
 class Timetable:
     """Packs commuting blocks into CNOT layers, each into the first gap that fits it.
 
@@ -119,8 +128,7 @@ class Timetable:
                 after[wire] = layer + 1
         clashes = 0
         for wire, begin in first.items():
-            for layer in range(begin, after[wire]):
-                clashes |= self._busy[wire] >> layer
+            clashes |= _smeared(self._busy[wire] >> begin, after[wire] - begin)
         start = (~clashes & clashes + 1).bit_length() - 1
         for wire, begin in first.items():
             self._busy[wire] |= (1 << after[wire]) - (1 << begin) << start

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import tqdm
 
-from kwcirq import _checks
+from kwcirq import _checks, _machine
 from kwcirq._options import ENGINES, MAX_STATE_QUBITS
 from kwcirq.preparation import Preparation
 from kwcirq.shear.fourier import FourierShear
@@ -54,7 +54,7 @@ def estimated_seconds(
     loaders = set(prep._loaders)
     if max(map(branchings, loaders)) > MAX_BRANCHINGS:
         return math.inf
-    loading = sum(2 ** branchings(g) * (3e-7 + 1e-10 * g.cost.cnots) for g in loaders)
+    loading = sum(2 ** branchings(g) * (3e-7 + 5e-10 * g.cost.toffolis) for g in loaders)
     if engine == "exact" and is_lone_register(prep):
         return loading
     if engine == "exact" and sum(bits) > MAX_STATE_QUBITS:
@@ -117,13 +117,14 @@ def fidelity(
         raise ValueError("prep must be a preparation from `prepare` or `prepare_vacuum`.")
     if _checks.choice("engine", engine, ENGINES) == "auto":
         engine = choose_engine(prep)
-    if engine == "qsim":
-        threads = None if threads is None else _checks.whole("threads", threads)
-        value, stderr = qsim_fidelity(prep, threads), 0.0
-    elif engine == "exact":
-        value, stderr = exact_fidelity(prep), 0.0
-    else:
-        value, stderr = _sample(prep, seed, samples, progress)
+    with _machine.one_blas_thread():
+        if engine == "qsim":
+            threads = None if threads is None else _checks.whole("threads", threads)
+            value, stderr = qsim_fidelity(prep, threads), 0.0
+        elif engine == "exact":
+            value, stderr = exact_fidelity(prep), 0.0
+        else:
+            value, stderr = _sample(prep, seed, samples, progress)
     return Fidelity(min(float(value), 1.0), stderr, engine)
 
 
