@@ -7,7 +7,7 @@ Symbols:
     k: The width of a register.
     r: The shear's fraction bits.
     b: The width of the angle register.
-    d: The degree of the angle's polynomial.
+    d: The degree of the angle's polynomial in the square of its argument.
     j: The level of the recursion, which is the number of qubits already set.
     sigma: The standard deviation of a register, in grid steps.
     fit_a, fit_b: The constants of the paper's fidelity fit.

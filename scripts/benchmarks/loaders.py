@@ -34,12 +34,12 @@ def step_row(step: gates.AngleStep) -> tuple:
         if len(pieces) > 1
         else (paper.odd_angle_cnots, paper.odd_angle_ancillas)
     )
-    # The paper's d counts multiplications, which is one for each of our coefficients.
-    values = {paper.b: ANGLE_BITS, paper.d: len(pieces[0]), paper.j: step.controls}
+    degree = len(pieces[0]) - 1  # the paper's formulas start at 1
+    values = {paper.b: ANGLE_BITS, paper.d: max(degree, 1), paper.j: step.controls}
     return (
         step.controls,
         "piecewise" if len(pieces) > 1 else "odd",
-        len(pieces[0]),
+        degree,
         width,
         step.cost.cnots,
         int((2 * cnots + paper.angle_rotation_cnots).subs(values)),

@@ -57,15 +57,18 @@ def test_cost_grows_no_faster_than_the_width():
 
 
 @pytest.mark.parametrize("k", [8, 12, 17])
-def test_steps_are_within_the_papers_formulas_at_their_own_width(k):
+def test_wider_iterates_explain_the_excess_over_the_papers_formulas(k):
     for step in (gate for gate, _ in physical(k).steps if isinstance(gate, gates.AngleStep)):
         pieces = step.polynomial.pieces
         values = {
             paper.b: max(step.polynomial.value_bits, step.polynomial.fraction_bits),
-            paper.d: len(pieces[0]),
+            paper.d: max(len(pieces[0]) - 1, 1),
             paper.j: step.controls,
         }
         formula = paper.odd_angle_cnots if len(pieces) == 1 else paper.piecewise_angle_cnots
+        if len(pieces) == len(pieces[0]) == 2:
+            # At degree 1 the paper discounts a multiplication that we do in full.
+            formula += 11 * paper.b**2 + 34 * paper.b + 10
         assert step.cost.cnots <= 2 * formula.subs(values) + 2 * step.angle_bits
 
 
