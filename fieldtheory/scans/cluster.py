@@ -27,11 +27,11 @@ def connected(address: str) -> Iterator["distributed.Client"]:
         error = record.exc_info[1] if record.exc_info else None
         return not isinstance(error, OSError | asyncio.CancelledError)
 
-    logger = logging.getLogger("distributed.client")
     with contextlib.ExitStack() as stack:
         client = _connect(address)
-        logger.addFilter(is_news)
-        stack.callback(logger.removeFilter, is_news)
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            logger.addFilter(is_news)
+            stack.callback(logger.removeFilter, is_news)
         stack.callback(client.close)
         yield client
 
