@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,10 +19,15 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may use, within a container's quota."""
+    import loky  # Planning imports this module, and needs no core count.
+
+    return loky.cpu_count()
+
+
+def qsim_threads(qubits: int, requested: int | None = None) -> int:
+    """All cores, or as many as requested; but on a small state threads cost more than they gain."""
+    return 1 if qubits <= 20 else requested or cores()
 
 
 def available_memory() -> int:

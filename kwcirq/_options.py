@@ -4,6 +4,7 @@ METHODS = ("auto", "fourier", "arithmetic", "dense")
 LOADERS = ("auto", "exact", "sparse", "kitaev-webb")
 ROUNDINGS = ("sum", "term")
 ENGINES = ("auto", "qsim", "exact", "sampled")
+DECIMALS = ("point", "comma")
 DEFAULT_INFIDELITY = 1e-2
 SMALLEST_BUDGET = 1e-13
 

@@ -48,7 +48,7 @@ def run(points: Sequence[Point], most_workers: int | None) -> Generator[ScanRow,
 
 def share_machine(points: Sequence[Point], most_workers: int | None) -> tuple[int, float, int]:
     """The number of workers, and each one's bytes and threads for simulation."""
-    cores, memory = loky.cpu_count(), _MEMORY_SHARE * _machine.available_memory()
+    cores, memory = _machine.cores(), _MEMORY_SHARE * _machine.available_memory()
     each = planning_memory(max(point.sites for point in points))
     workers = max(min(most_workers or cores, cores, len(points), int(memory / each)), 1)
     return workers, memory / workers - each if workers > 1 else math.inf, cores // workers

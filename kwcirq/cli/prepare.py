@@ -7,7 +7,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import kwcirq
-from kwcirq._options import DEFAULT_INFIDELITY
+from kwcirq._options import DECIMALS, DEFAULT_INFIDELITY
 from kwcirq.cli.arguments import add_shared, check_shared, list_of, pair_of, planning_options
 from kwcirq.cli.report import Report
 
@@ -27,7 +27,7 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("Gaussian").add_argument
     add("file", metavar="FILE", help="CSV, whitespace-separated text, JSON or .npy")
     add("--encoding", help="the file's encoding, if it is not recognised")
-    add("--decimal", choices=("point", "comma"), help="its decimal mark, if that is ambiguous")
+    add("--decimal", choices=DECIMALS, help="its decimal mark, if that is ambiguous")
     each = "for all variables or for each"
     add("--mean", type=list_of(float, "1.5,-2"), metavar="M,...", help=f"{each} (default: 0)")
     add(

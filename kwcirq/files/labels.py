@@ -11,6 +11,7 @@ from kwcirq.files.rows import SPACES, Row
 _TITLE = re.compile(r"\b(?:covariances?|correlations?|matrix)\b|:[\s,;]*$", re.IGNORECASE)
 _SENTENCE = re.compile(r"^[A-Z][a-z]+(?: [a-z]{2,}| \d+)+\.?$|[:,] | (?:of|for|the|by|from|=) ")
 _VALUE = re.compile(r"[1-9][-\d :./T]*")
+_CODE = re.compile(r"0\d+")  # such as 007, which no one writes for a number
 _R_INDEX = re.compile(r"\[\d+,\]")
 
 
@@ -33,7 +34,7 @@ def is_title(row: Row, below: Row, delimiter: str) -> bool:
 
 def is_index(cells: Sequence[str]) -> bool:
     """Whether numbers are surely labels: a count from 0 or 1, years, or codes such as 007."""
-    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+    if any(map(_CODE.fullmatch, cells)):
         return True
     values = _integers(cells)
     if not values:
@@ -86,7 +87,7 @@ def matching_header(header: Row, body: Sequence[Row], delimiter: str) -> list[st
 def _numbers_are_labels(labels: Sequence[str], corner: bool, body: Sequence[Row]) -> bool:
     """Whether equal numbers above and beside are labels, as a symmetric matrix has them too."""
     values = _integers(labels)
-    if any(re.fullmatch(r"0\d+", label) for label in labels):
+    if any(map(_CODE.fullmatch, labels)):
         return True
     if len(labels) == 1:
         return labels[0] == "0" and not corner

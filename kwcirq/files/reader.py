@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from kwcirq import _checks
+from kwcirq._options import DECIMALS
 from kwcirq.files import binary, documents, table, text
 from kwcirq.files.entries import validated
 from kwcirq.grid import read_only
@@ -55,7 +56,7 @@ def read_covariance(
             triangle, or a key of a JSON object is ignored.
     """
     if decimal is not None:
-        _checks.choice("decimal", decimal, ("point", "comma"))
+        _checks.choice("decimal", decimal, DECIMALS)
     name = os.fsdecode(path)
     try:
         data = _contents(name)

@@ -65,17 +65,16 @@ def compile_for(
     return _compile(prep, prep._steps, chip, seed)
 
 
-def momentum_steps(prep: Preparation) -> list[Part]:
-    """The preparation, then each register taken to momentum, least significant qubit first."""
-    registers = split_wires(prep.target.bits)
-    return [*prep._steps, *((CentredFourier(len(wires)) ** -1, wires) for wires in registers)]
+def to_momentum(prep: Preparation) -> list[Part]:
+    """The steps that take each register to momentum, least significant qubit first."""
+    return [(CentredFourier(len(wires)) ** -1, wires) for wires in split_wires(prep.target.bits)]
 
 
 @functools.lru_cache(maxsize=1)
 def in_momentum(compiled: Compiled) -> Compiled:
-    """Compiles again with the same options, for `momentum_steps`."""
+    """Compiles again with the same options, ending with `to_momentum`."""
     prep = compiled.preparation
-    return _compile(prep, momentum_steps(prep), compiled._chip, compiled._seed)
+    return _compile(prep, [*prep._steps, *to_momentum(prep)], compiled._chip, compiled._seed)
 
 
 def _compile(prep: Preparation, steps: list[Part], chip: Chip, seed: int) -> Compiled:

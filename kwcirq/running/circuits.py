@@ -5,7 +5,7 @@ import cirq
 from kwcirq import _checks
 from kwcirq.gate import elementary
 from kwcirq.google.compiled import Compiled
-from kwcirq.google.compiler import in_momentum, momentum_steps
+from kwcirq.google.compiler import in_momentum, to_momentum
 from kwcirq.preparation import Preparation
 
 Program = Preparation | Compiled
@@ -37,8 +37,7 @@ def measured_circuits(program: Program, basis: str, correct_readout: bool) -> li
     else:
         circuit = prep.elementary_circuit()
         if momentum:
-            transforms = momentum_steps(prep)[len(prep._steps) :]
-            parts = elementary(transforms, prep._qubits)
+            parts = elementary(to_momentum(prep), prep._qubits)
             circuit.append(gate.on(*qubits) for gate, qubits in parts)
     qubits = [q for register in program.registers for q in register[:: -1 if momentum else 1]]
     bodies = {basis: circuit}

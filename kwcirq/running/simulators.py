@@ -53,9 +53,7 @@ def check_noisy(device_name: str, qubits: int, gates: int, shots: int) -> None:
 
 def simulator(qubits: int, seed: int | None) -> cirq.Sampler:
     """qsim, tuned for a number of qubits."""
-    # Threads cost more than they gain on a small state.
-    threads = 1 if qubits <= 20 else _machine.cores()
-    options = qsimcirq.QSimOptions(cpu_threads=threads, max_fused_gate_size=3)
+    options = qsimcirq.QSimOptions(cpu_threads=_machine.qsim_threads(qubits), max_fused_gate_size=3)
     return qsimcirq.QSimSimulator(options, seed=seed, circuit_memoization_size=1)
 
 

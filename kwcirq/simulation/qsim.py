@@ -40,8 +40,7 @@ def qsim_fidelity(prep: Preparation, threads: int | None = None) -> float:
     check_size(prep)
     qubits = prep.resources.qubits
     options = qsimcirq.QSimOptions(
-        # Threads cost more than they gain on a small state.
-        cpu_threads=1 if qubits <= 20 else threads or _machine.cores(),
+        cpu_threads=_machine.qsim_threads(qubits, threads),
         max_fused_gate_size=3 if qubits <= 20 else 4,
     )
     # With the ancillas first, the part where they are all |0> starts the vector.

@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing, lattices and Markdown tables."""
+"""What the benchmarks share: timing and Markdown tables."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
