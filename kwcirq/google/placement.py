@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse.csgraph
+from numpy.typing import ArrayLike
 
 from kwcirq.google.lowering import Coupling
 from kwcirq.google.prices import Prices
@@ -14,6 +15,11 @@ from kwcirq.google.prices import Prices
 _HOT, _COLD = 4.0, 0.25  # temperatures, in swaps
 _CARE = 0.4  # the most weight that calibration gets beside distance
 _LAYERS = 20  # a typical wait, by which to weigh a site's decay
+
+
+def _coarse(values: ArrayLike) -> np.ndarray:
+    """Rounds so that sums of products are exact, and a tie is a tie on every processor."""
+    return np.ldexp(np.rint(np.ldexp(values, 12)), -12)
 
 
 def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[int, float]]]:
@@ -25,8 +31,9 @@ def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[in
     scale = 2.5 * wires / max(sum(weights.values()), 2.5 * wires)
     partners: list[list[tuple[int, float]]] = [[] for _ in range(wires)]
     for (a, b), weight in weights.items():
-        partners[a].append((b, scale * weight))
-        partners[b].append((a, scale * weight))
+        pull = float(_coarse(scale * weight))
+        partners[a].append((b, pull))
+        partners[b].append((a, pull))
     return partners
 
 
@@ -38,9 +45,9 @@ def anneal(
     sites, wires = len(adjacency), len(partners)
     # Going round a poor coupler may cost more swaps than it is worth, so each run weighs it anew.
     care = rng.uniform(0, _CARE)
-    rents = care * (prices.rents + _LAYERS * prices.idle) / 2
-    distances = scipy.sparse.csgraph.shortest_path(np.where(adjacency, prices.gates**care, 0))
-    distances = distances.tolist()
+    rents = _coarse(care * (prices.rents + _LAYERS * prices.idle) / 2)
+    lengths = _coarse(np.where(adjacency, prices.gates**care, 0))
+    distances = scipy.sparse.csgraph.shortest_path(lengths).tolist()
     hops = scipy.sparse.csgraph.shortest_path(adjacency)
     near = [np.flatnonzero(row <= 1).tolist() for row in hops]
     rent = rents.tolist()

@@ -11,6 +11,7 @@ import pytest
 import fieldtheory
 import kwcirq
 from kwcirq.google import compiler, names
+from kwcirq.google.prices import Prices
 
 TARGETS = [
     ("sycamore", None, cirq_google.SYC),
@@ -132,6 +133,21 @@ def test_the_seed_fixes_the_circuit():
         kwcirq.compile_for(vacuum(3, 2), "sycamore", seed=seed).circuit for seed in (3, 3, 4)
     )
     assert first == again != other
+
+
+def test_the_last_bit_of_the_calibration_does_not_change_the_circuit(monkeypatch):
+    # Processors differ by this much in their powers and exponentials.
+    prep, exact = vacuum(4, 2), Prices.__init__
+    wanted = [kwcirq.compile_for(prep, "willow_pink", seed=seed).circuit for seed in range(3)]
+
+    def nudged(self, chip):
+        exact(self, chip)
+        bits = np.random.default_rng(1).integers(-1, 2, self.gates.shape)
+        self.gates *= 1 + np.spacing(1.0) * (bits + bits.T)
+
+    monkeypatch.setattr(Prices, "__init__", nudged)
+    for seed, circuit in enumerate(wanted):
+        assert kwcirq.compile_for(prep, "willow_pink", seed=seed).circuit == circuit
 
 
 def test_excluded_qubits_are_not_used():
