@@ -150,16 +150,25 @@ class _LevelFit:
         )
         self._fit.add(0)
         self._walk, self.costs = [0], [0]
+        # The extra CNOTs to visit each mask just before each stop of the walk.
+        detours = [self._detours(masks, 0)]
         while self._fit.errors[-1] > goal and (gains := self._fit.gains()).max() > 1e-18:
-            distances = np.bitwise_count(np.array(self._walk)[:, None] ^ masks).astype(int)
-            direct = distances[np.arange(len(self._walk) - 1), self._walk[1:]]
-            detours = np.vstack([distances[:1], distances[:-1] + distances[1:] - direct[:, None]])
-            mask = int(np.argmax(gains / (detours.min(axis=0) + 0.5)))
+            table = np.array(detours)
+            mask = int((gains / (table.min(axis=0) + 0.5)).argmax())
+            stop = int(table[:, mask].argmin())
             self._fit.add(mask)
-            self._walk.insert(int(detours[:, mask].argmin()), mask)
-            self.costs.append(self.costs[-1] + int(detours[:, mask].min()))
+            self._walk.insert(stop, mask)
+            self.costs.append(self.costs[-1] + int(table[stop, mask]))
+            detours[stop : stop + 1] = (self._detours(masks, i) for i in (stop, stop + 1))
         self._fit.finish()
         self.errors = self._fit.errors[1:]
+
+    def _detours(self, masks: np.ndarray, stop: int) -> np.ndarray:
+        away = masks ^ self._walk[stop]
+        if stop == 0:
+            return np.bitwise_count(away)
+        # A bit is flipped and flipped back where it differs from both ends of the leg.
+        return 2 * np.bitwise_count(away & (masks ^ self._walk[stop - 1]))
 
     def gate(self, terms: int) -> MultiplexedRy:
         """The rotation with this many terms beside the constant."""
