@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from kwcirq import _checks
 from kwcirq._fields import at_least, plain
@@ -12,14 +13,25 @@ from kwcirq.arithmetic.toffoli import AND, controlled_x, increment, increment_wo
 from kwcirq.gate import CNOT, ClassicalGate, Part, X, undo, write
 
 
+def _digit_mask(value: int, bits: int) -> int:
+    return (3 * value ^ value) >> 1 & (1 << bits) - 1
+
+
 def signed_digits(value: int, bits: int) -> Iterator[tuple[int, int]]:
     """The fewest (position, ±1) whose sum of ±2^position is `value` modulo 2^bits."""
-    triple = 3 * value
-    nonzero = (triple ^ value) >> 1 & (1 << bits) - 1
+    triple, nonzero = 3 * value, _digit_mask(value, bits)
     while nonzero:
         position = (nonzero & -nonzero).bit_length() - 1
         yield position, 1 if triple >> position + 1 & 1 else -1
         nonzero &= nonzero - 1
+
+
+def digit_counts(values: Iterable[int], bits: int) -> list[int]:
+    """For each position, how many of the values have a signed digit there."""
+    size = bits // 8 + 1
+    masks = b"".join(_digit_mask(value, bits).to_bytes(size, "little") for value in values)
+    rows = np.frombuffer(masks, np.uint8).reshape(-1, size)
+    return np.unpackbits(rows, axis=1, count=bits, bitorder="little").sum(axis=0).tolist()
 
 
 def _capped(wanted: int, cap: int | None) -> int:

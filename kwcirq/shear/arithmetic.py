@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from kwcirq import _checks
 from kwcirq._options import MAX_FRACTION_BITS, ROUNDINGS
-from kwcirq.arithmetic.adders import ConstantAdder, signed_digits
+from kwcirq.arithmetic.adders import ConstantAdder, digit_counts
 from kwcirq.arithmetic.multipliers import ConstantMultiplier, shifted_adder
 from kwcirq.gate import (
     ClassicalGate,
@@ -130,20 +130,17 @@ class ArithmeticShear(ClassicalGate):
     def _adders(self) -> list[tuple[Gate, int]]:
         """The adders inside all multipliers, with how often each occurs."""
         r = self._scale
-        products = collections.Counter(
-            (self.bits[j], self.bits[term.row] + r, factor)
-            for term in self._sums
-            for j, factor in zip(term.columns, term.factors, strict=True)
-        )
-        digits: collections.Counter[tuple[int, int, int]] = collections.Counter()
-        for (source, full, factor), times in products.items():
-            for position, _ in signed_digits(factor, full):
-                digits[source, full, position] += times
+        factors = collections.defaultdict(list)
+        for term in self._sums:
+            full = self.bits[term.row] + r
+            for j, factor in zip(term.columns, term.factors, strict=True):
+                factors[self.bits[j], full].append(factor)
         return [
             (shifted_adder(source, target, position, self._spare), times)
-            for (source, full, position), times in digits.items()
+            for (source, full), values in factors.items()
+            for position, times in enumerate(digit_counts(values, full))
             for target in (full, r)
-            if position < target
+            if times and position < target
         ]
 
     def _cost_(self) -> Cost:
