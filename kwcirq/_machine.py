@@ -25,11 +25,6 @@ def cores() -> int:
     return loky.cpu_count()
 
 
-def qsim_threads(qubits: int, requested: int | None = None) -> int:
-    """All cores, or as many as requested; but on a small state threads cost more than they gain."""
-    return 1 if qubits <= 20 else requested or cores()
-
-
 def available_memory() -> int:
     """Free bytes, capped by the container's limit where there is one."""
     free = psutil.virtual_memory().available

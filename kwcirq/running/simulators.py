@@ -11,6 +11,7 @@ from kwcirq import _machine
 from kwcirq._options import MAX_QSIM_QUBITS
 from kwcirq.google.chip import noise_properties
 from kwcirq.google.names import CALIBRATED_DEVICES
+from kwcirq.simulation.qsim import tuned_options
 
 # Shots x two-qubit gates x amplitudes: a noisy run simulates every shot afresh.
 MAX_NOISY_WORK = 1e13
@@ -53,7 +54,7 @@ def check_noisy(device_name: str, qubits: int, gates: int, shots: int) -> None:
 
 def simulator(qubits: int, seed: int | None) -> cirq.Sampler:
     """qsim, tuned for a number of qubits."""
-    options = qsimcirq.QSimOptions(cpu_threads=_machine.qsim_threads(qubits), max_fused_gate_size=3)
+    options = qsimcirq.QSimOptions(**tuned_options(qubits))
     return qsimcirq.QSimSimulator(options, seed=seed, circuit_memoization_size=1)
 
 

@@ -1,5 +1,7 @@
 """The qsim engine: the whole state vector, ancillas included."""
 
+from typing import Any
+
 import numpy as np
 
 from kwcirq import _machine
@@ -33,16 +35,23 @@ def check_size(prep: Preparation) -> None:
     )
 
 
+def tuned_options(qubits: int, threads: int | None = None) -> dict[str, Any]:
+    """qsim's options for a number of qubits, on all cores unless told otherwise.
+
+    Threads cost more than they gain on a small state, and so does fusing four qubits on AVX2.
+    """
+    return {
+        "cpu_threads": 1 if qubits <= 20 else threads or _machine.cores(),
+        "max_fused_gate_size": 3,
+    }
+
+
 def qsim_fidelity(prep: Preparation, threads: int | None = None) -> float:
     """|<optimal|prepared>|^2 from the elementary circuit."""
     import qsimcirq
 
     check_size(prep)
-    qubits = prep.resources.qubits
-    options = qsimcirq.QSimOptions(
-        cpu_threads=_machine.qsim_threads(qubits, threads),
-        max_fused_gate_size=3 if qubits <= 20 else 4,
-    )
+    options = qsimcirq.QSimOptions(**tuned_options(prep.resources.qubits, threads))
     # With the ancillas first, the part where they are all |0> starts the vector.
     order = [*prep.ancillas, *(qubit for register in prep.registers for qubit in register)]
     target = prep.target._amplitudes()
