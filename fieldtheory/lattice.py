@@ -5,8 +5,8 @@ import numpy as np
 import scipy.linalg
 
 from fieldtheory._options import BOUNDARIES
-from kwcirq import _checks
-from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.core import checks
+from kwcirq.core.limits import MAX_DIMENSIONS
 
 # Below this ratio of lowest to highest frequency, the covariance is singular in double precision.
 _LIGHTEST = 1e-9
@@ -35,10 +35,10 @@ class ScalarField:
         self, sites: int, mass: float = 1.0, spacing: float = 1.0, boundary: str = "periodic"
     ) -> None:
         self.__attrs_init__(
-            _checks.whole("sites", sites, 1, MAX_DIMENSIONS),
-            _checks.finite("mass", mass),
-            _checks.positive("spacing", spacing),
-            _checks.choice("boundary", boundary, BOUNDARIES),
+            checks.whole("sites", sites, 1, MAX_DIMENSIONS),
+            checks.finite("mass", mass),
+            checks.positive("spacing", spacing),
+            checks.choice("boundary", boundary, BOUNDARIES),
         )
 
     def __attrs_post_init__(self) -> None:

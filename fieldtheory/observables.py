@@ -10,8 +10,8 @@ import numpy as np
 import kwcirq
 from fieldtheory.operators import site_values
 from fieldtheory.vacuum import Vacuum
-from kwcirq import _checks
-from kwcirq.shear.transform import centred_fft
+from kwcirq.core import checks
+from kwcirq.engines.dense import DenseState
 
 if TYPE_CHECKING:
     import cirq
@@ -105,27 +105,12 @@ _Triple = tuple[float, np.ndarray, np.ndarray]
 def _from_state(vacuum: Vacuum, amplitudes: np.ndarray) -> _Triple:
     field = vacuum.field
     phi, pi = site_values(field, vacuum.target.grid)
-    state = amplitudes.reshape((len(phi),) * field.sites)
-    phi_phi = _second_moments(np.abs(state) ** 2, phi)
-    for site in range(field.sites):
-        state = centred_fft(state, axis=site, inverse=True)
-    pi_pi = _second_moments(np.abs(state) ** 2, pi)
+    state = DenseState(amplitudes, vacuum.grid.bits)
+    # The first value of a register is half a step.
+    phi_phi = (2 * phi[0]) ** 2 * state.second_moments("position")
+    pi_pi = (2 * pi[0]) ** 2 * state.second_moments("momentum")
     energy = field.spacing / 2 * (np.trace(pi_pi) + np.vdot(field._omega(2), phi_phi))
     return float(energy), phi_phi, pi_pi
-
-
-def _second_moments(probabilities: np.ndarray, values: np.ndarray) -> np.ndarray:
-    sites, size = probabilities.ndim, len(values)
-    moments = np.zeros((sites, sites))
-    for i in range(sites):
-        rows = probabilities.reshape(size, -1)
-        moments[i, i] = values**2 @ rows.sum(axis=1)
-        weighted, probabilities = values @ rows, rows.sum(axis=0)
-        for j in range(i + 1, sites):
-            rows = weighted.reshape(size, -1)
-            moments[i, j] = moments[j, i] = values @ rows.sum(axis=1)
-            weighted = rows.sum(axis=0)
-    return moments
 
 
 def _from_shots(
@@ -137,7 +122,7 @@ def _from_shots(
 ) -> tuple[_Triple, _Triple]:
     field = vacuum_of(vacuum).field
     a = field.spacing
-    rng = np.random.default_rng(None if seed is None else _checks.whole("seed", seed, 0))
+    rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
     # The momentum circuit is the longer, so any refusal of its size comes before all work.
     momentum, position = (
         kwcirq.sample(

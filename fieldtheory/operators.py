@@ -8,8 +8,8 @@ import scipy.sparse
 from fieldtheory.digitisation import digitise
 from fieldtheory.lattice import ScalarField
 from kwcirq import Grid
-from kwcirq.grid import register_values
-from kwcirq.shear.transform import centred_fft
+from kwcirq.core.grid import register_values
+from kwcirq.gates.qft import centred_fft
 
 MAX_ENTRIES = 50_000_000
 

@@ -12,16 +12,16 @@ import kwcirq
 from fieldtheory.observables import Observables, vacuum_of
 from fieldtheory.operators import site_values
 from fieldtheory.vacuum import Vacuum
-from kwcirq import _checks
+from kwcirq.core import checks
 
 
 def plot_correlator(
     observables: Observables, *, site: int = 0, variable: str = "phi", ax: Axes | None = None
 ) -> Axes:
     """Plots <phi_site phi_j> against j, or the same for "pi", beside the true vacuum's."""
-    is_phi = _checks.choice("variable", variable, ("phi", "pi")) == "phi"
+    is_phi = checks.choice("variable", variable, ("phi", "pi")) == "phi"
     correlator = observables.phi_phi if is_phi else observables.pi_pi
-    site = _checks.whole("site", site, 0, len(correlator.exact) - 1)
+    site = checks.whole("site", site, 0, len(correlator.exact) - 1)
     ax = ax or plt.subplots()[1]
     sites, shots = np.arange(len(correlator.exact)), observables.shots
     ax.plot(sites, correlator.exact[site], color="0.4", label="true vacuum")
@@ -52,7 +52,7 @@ def plot_distribution(
     """
     vacuum = vacuum_of(vacuum)
     field, grid = vacuum.field, vacuum.target.grid
-    site = _checks.whole("site", site, 0, field.sites - 1)
+    site = checks.whole("site", site, 0, field.sites - 1)
     step, size, errors = grid.step[site], 1 << vacuum.bits, None
     if shots is None:
         state = kwcirq.state_vector(vacuum).reshape(size**site, size, -1)

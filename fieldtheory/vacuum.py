@@ -9,10 +9,12 @@ import scipy.special
 
 from fieldtheory.digitisation import digitise
 from fieldtheory.lattice import ScalarField
-from kwcirq import Preparation, _checks, prepare
-from kwcirq._options import DEFAULT_INFIDELITY
-from kwcirq.planning.planner import BudgetError, allowed_methods, checked_options
-from kwcirq.planning.widths import fewest_bits
+from kwcirq import Preparation, prepare
+from kwcirq.core import checks
+from kwcirq.core.limits import DEFAULT_INFIDELITY
+from kwcirq.methods.planner import BudgetError, allowed_methods
+from kwcirq.methods.widths import fewest_bits
+from kwcirq.targets.gaussian import warn_of_grid
 
 _MOST_BITS = 32
 
@@ -71,7 +73,6 @@ def prepare_vacuum(
     """
     if not isinstance(field, ScalarField):
         raise ValueError("field must be a fieldtheory.ScalarField, such as ScalarField(sites=8).")
-    allowed_methods(method, checked_options(loader, fraction_bits, angle_bits, rounding))
     options: dict[str, Any] = {
         "method": method,
         "loader": loader,
@@ -79,19 +80,23 @@ def prepare_vacuum(
         "angle_bits": angle_bits,
         "rounding": rounding,
     }
+    allowed_methods(**options)
     target_for = functools.partial(digitise, field, phi_max=phi_max, grid=grid)
     if bits is None:
-        budget = _checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
+        budget = checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
         if phi_max is not None:
             _check_reach(field, phi_max, budget)
         prep = fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)
     else:
+        target = target_for(bits)
         try:
-            prep = prepare(target_for(bits), infidelity, **options)
+            prep = prepare(target, infidelity, **options)
         except BudgetError as error:
             raise ValueError(f"{error} Leave bits out to have them chosen.") from None
-        prep.target._warn_of_grid()
-    fields = {str(each.alias): getattr(prep, each.name) for each in attrs.fields(Preparation)}
+        warn_of_grid(target)
+    fields = {
+        each.name: getattr(prep, each.name) for each in attrs.fields(Preparation) if each.init
+    }
     return Vacuum(**fields, field=field)
 
 

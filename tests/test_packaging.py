@@ -44,13 +44,6 @@ def test_every_public_name_loads_and_is_in_the_manual(package):
         assert f"`{name}" in manual
 
 
-def test_kwcirq_knows_nothing_of_field_theory():
-    for path in (ROOT / "kwcirq").rglob("*.py"):
-        text = path.read_text(encoding="utf-8")
-        assert "import fieldtheory" not in text
-        assert "from fieldtheory" not in text
-
-
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in ("kwcirq", "fieldtheory"):

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from fieldtheory._options import BOUNDARIES, GRIDS
-from kwcirq._options import DEFAULT_INFIDELITY, ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
 from kwcirq.cli.arguments import list_of
+from kwcirq.core.limits import DEFAULT_INFIDELITY, MAX_BITS, MAX_DIMENSIONS
+from kwcirq.engines import ENGINES
+from kwcirq.methods import METHODS
 
 _OPTIONS = (
     *("bits", "infidelity", "mass", "method", "spacing", "boundary", "grid", "engine", "seed"),
@@ -34,14 +36,19 @@ def add_parser(subparsers: Any) -> None:
         help=f"budgets for 1 - F (default: {DEFAULT_INFIDELITY}, or none with --bits)",
     )
     add("--mass", type=list_of(float, "0.1,1"), default=1.0, metavar="M", help="(default: 1)")
-    add("--method", type=_methods, default="auto", help=f"{', '.join(METHODS)} (default: auto)")
+    add(
+        "--method",
+        type=_methods,
+        default="auto",
+        help=f"{', '.join(METHODS.choices())} (default: auto)",
+    )
     add = parser.add_argument_group("for every point").add_argument
     add("--spacing", type=float, default=1.0, metavar="A", help="of the lattice (default: 1)")
     add("--boundary", choices=BOUNDARIES, default="periodic", help="(default: periodic)")
     add("--grid", choices=GRIDS, default="balanced", help="rule for the step (default: balanced)")
     add(
         "--engine",
-        choices=ENGINES,
+        choices=ENGINES.choices(),
         default="auto",
         help="a point too large for it is skipped (default: auto, by the point's size)",
     )
@@ -92,8 +99,8 @@ def _counts(most: int) -> Callable[[str], list[int]]:
 
 def _methods(text: str) -> list[str]:
     methods = [item.strip() for item in text.split(",")]
-    if unknown := [method for method in methods if method not in METHODS]:
+    if unknown := [method for method in methods if method not in METHODS.choices()]:
         raise argparse.ArgumentTypeError(
-            f"unknown method {unknown[0]!r}; choose from {', '.join(METHODS)}"
+            f"unknown method {unknown[0]!r}; choose from {', '.join(METHODS.choices())}"
         )
     return methods

@@ -92,13 +92,13 @@ def _grid_report(vacuum: fieldtheory.Vacuum) -> Report:
 
 
 def _energy(report: Report, vacuum: fieldtheory.Vacuum, *, simulate: bool) -> None:
-    from kwcirq.simulation.engines import estimated_seconds
+    from kwcirq.engines.fidelity import engine_named
 
     exact, digitised, prepared = vacuum.field.vacuum_energy(), None, None
     report.section("Energy, without noise")
     report.line("true vacuum", f"{exact:.8g}")
     small = sum(vacuum.target.bits) <= _QUICK_QUBITS
-    if simulate and small and estimated_seconds(vacuum, "exact") < 5:
+    if simulate and small and engine_named("exact").seconds(vacuum) < 5:
         energy = fieldtheory.observe(vacuum).energy
         digitised, prepared = energy.digitised, energy.value
         report.line("digitised state", f"{digitised:.8g} ({digitised - exact:+.2e} by the grid)")

@@ -8,7 +8,8 @@ from typing import Any
 
 from fieldtheory._options import BOUNDARIES, GRIDS
 from fieldtheory.scans.row import ScanRow
-from kwcirq._options import ENGINES, METHODS
+from kwcirq.engines import ENGINES
+from kwcirq.methods import METHODS
 
 VERSION = 1
 VERSION_COLUMN = "scan_version"
@@ -52,8 +53,8 @@ FRACTIONS = ("fidelity", "infidelity", "stderr", "predicted_infidelity", "digiti
 _CHOICES = {
     "boundary": BOUNDARIES,
     "grid": GRIDS,
-    "requested_method": METHODS,
-    "requested_engine": ENGINES,
+    "requested_method": METHODS.choices(),
+    "requested_engine": ENGINES.choices(),
     "status": ("ok", "skipped"),
 }
 _ALWAYS = (*_CHOICES, "sites", "mass", "spacing", "seed")

@@ -12,7 +12,7 @@ import loky
 from fieldtheory.scans import lifeline
 from fieldtheory.scans.measure import measure, planning_memory
 from fieldtheory.scans.row import Point, ScanRow, point_of, row_at
-from kwcirq import _machine
+from kwcirq.core import machine
 
 _MEMORY_SHARE = 0.8
 _MAX_DEATHS_IN_A_ROW = 8
@@ -48,7 +48,7 @@ def run(points: Sequence[Point], most_workers: int | None) -> Generator[ScanRow,
 
 def share_machine(points: Sequence[Point], most_workers: int | None) -> tuple[int, float, int]:
     """The number of workers, and each one's bytes and threads for simulation."""
-    cores, memory = _machine.cores(), _MEMORY_SHARE * _machine.available_memory()
+    cores, memory = machine.cores(), _MEMORY_SHARE * machine.available_memory()
     each = planning_memory(max(point.sites for point in points))
     workers = max(min(most_workers or cores, cores, len(points), int(memory / each)), 1)
     return workers, memory / workers - each if workers > 1 else math.inf, cores // workers

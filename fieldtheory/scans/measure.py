@@ -23,7 +23,7 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
             failed, to be tried again with more.
         threads: qsim's threads.
     """
-    from kwcirq.simulation.engines import choose_engine
+    from kwcirq.engines.fidelity import choose_engine, engine_named
 
     results: dict[str, Any] = {}
     try:
@@ -32,7 +32,7 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
         engine = point.requested_engine
         engine = choose_engine(vacuum) if engine == "auto" else engine
         # What the whole machine cannot hold is left for the engine to refuse.
-        if room < (needed := _memory_needed(vacuum, engine)) < psutil.virtual_memory().total:
+        if room < (needed := engine_named(engine).memory(vacuum)) < psutil.virtual_memory().total:
             raise MemoryError(
                 f"It needs {needed / 2**30:.1f} GiB and a worker has {room / 2**30:.1f} GiB. Use "
                 f"larger workers, or the sampled engine."
@@ -71,8 +71,7 @@ def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
     return {
         "bits": vacuum.bits,
         "method": vacuum.method,
-        # Rounding can leave it just below zero, which the file does not allow.
-        "predicted_infidelity": max(0.0, float(vacuum.predicted_infidelity)),
+        "predicted_infidelity": vacuum.predicted_infidelity,
         "digitisation_error": vacuum.digitisation_error,
         "qubits": resources.qubits,
         "cnots": resources.cnots,
@@ -80,15 +79,6 @@ def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
         "toffolis": resources.toffolis,
         "rotations": resources.rotations,
     }
-
-
-def _memory_needed(vacuum: "fieldtheory.Vacuum", engine: str) -> int:
-    """Bytes for the state vectors, which `planning_memory` leaves out."""
-    from kwcirq.simulation.qsim import memory_needed
-
-    if engine == "qsim":
-        return memory_needed(vacuum)
-    return 64 << sum(vacuum.target.bits) if engine == "exact" else 0
 
 
 def _one_line(text: str) -> str:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fieldtheory.scans.plots import plot_cnots, plot_infidelity
 from fieldtheory.scans.row import ScanRow
-from kwcirq._atomic import check_writable, write_atomically
+from kwcirq.core.atomic import check_writable, write_atomically
 
 # Kept in a picture's metadata, to tell ours, which may be replaced, from any other file.
 _MAKER = "Drawn by fieldtheory plot"

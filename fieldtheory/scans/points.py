@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 from fieldtheory._options import GRIDS
 from fieldtheory.lattice import ScalarField
 from fieldtheory.scans.row import Point
-from kwcirq import _checks
-from kwcirq._options import DEFAULT_INFIDELITY, ENGINES, MAX_BITS, MAX_DIMENSIONS, METHODS
+from kwcirq.core import checks
+from kwcirq.core.limits import DEFAULT_INFIDELITY, MAX_BITS, MAX_DIMENSIONS
+from kwcirq.engines import ENGINES
+from kwcirq.methods import METHODS
 
 MAX_POINTS = 100_000
 _MAX_SEED = 2**64 - 1
@@ -35,14 +37,14 @@ def checked_points(
         infidelity = DEFAULT_INFIDELITY
     axes: list[list[Any]] = [
         _axis("mass", mass, lambda m: ScalarField(1, m, spacing, boundary)),
-        _axis("method", method, lambda m: _checks.choice("method", m, METHODS)),
-        [None] if infidelity is None else _axis("infidelity", infidelity, _checks.budget),
+        _axis("method", method, lambda m: METHODS.checked(m)),
+        [None] if infidelity is None else _axis("infidelity", infidelity, checks.budget),
         [None] if bits is None else _axis("bits", bits, _bits),
-        _axis("sites", sites, lambda n: _checks.whole("sites", n, 1, MAX_DIMENSIONS)),
+        _axis("sites", sites, lambda n: checks.whole("sites", n, 1, MAX_DIMENSIONS)),
     ]
-    _checks.choice("grid", grid, GRIDS)
-    _checks.choice("engine", engine, ENGINES)
-    seed = _checks.whole("seed", seed, 0, _MAX_SEED)
+    checks.choice("grid", grid, GRIDS)
+    ENGINES.checked(engine)
+    seed = checks.whole("seed", seed, 0, _MAX_SEED)
     if (count := math.prod(map(len, axes))) > MAX_POINTS:
         raise ValueError(
             f"A scan of {count:,} points is past the limit of {MAX_POINTS:,}. Give fewer values."
@@ -57,11 +59,11 @@ def checked_points(
             grid=str(grid),
             requested_bits=k,
             budget=budget,
-            requested_method=str(route),
+            requested_method=str(name),
             requested_engine=str(engine),
             seed=seed,
         )
-        for field, route, budget, k, n in itertools.product(*axes)
+        for field, name, budget, k, n in itertools.product(*axes)
     ]
 
 
@@ -79,4 +81,4 @@ def _axis(name: str, given: Any, check: Callable[[Any], T]) -> list[T]:
 
 
 def _bits(value: Any) -> int:
-    return _checks.whole("bits", value, 1, MAX_BITS)
+    return checks.whole("bits", value, 1, MAX_BITS)

@@ -13,7 +13,7 @@ from fieldtheory.scans import cluster, local
 from fieldtheory.scans.points import checked_points
 from fieldtheory.scans.row import Point, ScanRow, point_of
 from fieldtheory.scans.storage import ScanFile
-from kwcirq import _checks
+from kwcirq.core import checks
 
 
 def scan(
@@ -88,7 +88,7 @@ def _backend(
     stack: contextlib.ExitStack, workers: int | None, scheduler: str | None
 ) -> Callable[[Sequence[Point]], Generator[ScanRow, None, None]]:
     if scheduler is None:
-        most = None if workers is None else _checks.whole("workers", workers)
+        most = None if workers is None else checks.whole("workers", workers)
         return functools.partial(local.run, most_workers=most)
     if workers is not None:
         raise ValueError("workers is for this machine; drop it to use the scheduler's workers.")

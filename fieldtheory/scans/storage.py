@@ -8,7 +8,7 @@ from pathlib import Path
 from fieldtheory.scans.locking import try_lock
 from fieldtheory.scans.parsing import Contents, parse
 from fieldtheory.scans.row import Point, ScanRow, point_of
-from kwcirq._atomic import check_writable
+from kwcirq.core.atomic import check_writable
 
 _MAX_BYTES = 1 << 28
 

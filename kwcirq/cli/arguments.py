@@ -5,9 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from kwcirq import _atomic, _checks
-from kwcirq._options import ENGINES, LOADERS, METHODS, ROUNDINGS
+from kwcirq.core import atomic, checks
+from kwcirq.core.limits import LOADERS, ROUNDINGS
+from kwcirq.engines import ENGINES
 from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES, GATES
+from kwcirq.methods import METHODS
 
 SUFFIXES = (".json", ".qasm")
 
@@ -44,7 +46,12 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="E",
         help="a budget for 1 - F; without --bits it is 0.01 by default and pays for the grid too",
     )
-    add("--method", choices=METHODS, default="auto", help="default: the cheapest in the budget")
+    add(
+        "--method",
+        choices=METHODS.choices(),
+        default="auto",
+        help="default: the cheapest in the budget",
+    )
     add("--loader", choices=LOADERS, default="auto", help="how each register is loaded")
     add("--fraction-bits", type=int, metavar="R", help="the arithmetic shear's r")
     add("--angle-bits", type=int, metavar="B", help="the Kitaev-Webb loader's b")
@@ -53,7 +60,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fidelity").add_argument
     add(
         "--engine",
-        choices=(*ENGINES, "none"),
+        choices=(*ENGINES.choices(), "none"),
         default="auto",
         help="how F is found; auto takes one that needs only seconds",
     )
@@ -79,15 +86,15 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
 
 def check_shared(arguments: argparse.Namespace) -> None:
     """Refuses what can be refused before Cirq is imported."""
-    _checks.whole("--seed", arguments.seed, 0)
+    checks.whole("--seed", arguments.seed, 0)
     if arguments.infidelity is not None:
-        _checks.budget(arguments.infidelity)
+        checks.budget(arguments.infidelity)
     if arguments.device is None and (arguments.gate or arguments.exclude):
         raise ValueError("--gate and --exclude need a device; add --device.")
     if arguments.shots is None and arguments.correct_readout:
         raise ValueError("--correct-readout needs shots; add --shots 2000.")
     if arguments.shots is not None:
-        _checks.whole("--shots", arguments.shots, 2)
+        checks.whole("--shots", arguments.shots, 2)
         if arguments.device not in (None, *CALIBRATED_DEVICES):
             raise ValueError(
                 f"{arguments.device} has no noise model to take shots from; choose from "
@@ -99,7 +106,7 @@ def check_shared(arguments: argparse.Namespace) -> None:
                 f"Cannot tell the format of {arguments.out!r}; end it in .json for Cirq JSON or "
                 f".qasm for OpenQASM."
             )
-        _atomic.check_writable(arguments.out)
+        atomic.check_writable(arguments.out)
 
 
 def planning_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 import kwcirq
-from kwcirq import _atomic
 from kwcirq.cli import export
 from kwcirq.cli.report import Report
-from kwcirq.simulation import engines
+from kwcirq.core import atomic
+from kwcirq.engines import sampled
+from kwcirq.engines.fidelity import choose_engine, engine_named
 
 _QUICK_DEPTH_CNOTS = 5_000_000
 _QUICK_SECONDS = 30
@@ -25,7 +26,8 @@ class Job:
 
     def __init__(self, prep: kwcirq.Preparation, arguments: argparse.Namespace) -> None:
         self._prep, self._arguments, self._compiled = prep, arguments, None
-        engines.check_size(prep, arguments.engine)
+        if arguments.engine not in ("auto", "none"):
+            engine_named(arguments.engine).check(prep)
         if arguments.device:
             self._compiled = kwcirq.compile_for(
                 prep,
@@ -53,7 +55,7 @@ class Job:
     def finish(self, report: Report) -> None:
         """Writes the circuit if asked to, and prints the report."""
         if out := self._arguments.out:
-            _atomic.write_atomically(out, self._text)
+            atomic.write_atomically(out, self._text)
             report.section("Output")
             report.line("compiled circuit" if self._compiled else "elementary circuit", out)
         report.fields["out"] = out
@@ -73,7 +75,7 @@ class Job:
         report.line("rotations", f"{counts.rotations:,}")
         slow = "not found, as that would be slow"
         report.line("depth", slow if depth is None else f"{depth:,} CNOT layers")
-        report.fields |= counts._counts() | {
+        report.fields |= counts.counts() | {
             "depth": depth,
             "ancillas": len(prep.ancillas),
             "method": prep.method,
@@ -88,12 +90,12 @@ class Job:
         if engine == "none":
             return None
         if engine == "auto":
-            engine = engines.choose_engine(prep)
-            seconds = engines.estimated_seconds(prep, engine)
+            engine = choose_engine(prep)
+            seconds = engine_named(engine).seconds(prep)
             if seconds > _QUICK_SECONDS:
                 return None
-            if engines.MAX_BATCHES * seconds > _QUICK_SECONDS:
-                samples = engines.BATCH
+            if sampled.MAX_BATCHES * seconds > _QUICK_SECONDS:
+                samples = sampled.BATCH
         return kwcirq.fidelity(prep, engine, self._arguments.seed, samples=samples)
 
     def _errors(self, report: Report) -> None:

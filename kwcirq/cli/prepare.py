@@ -7,9 +7,9 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import kwcirq
-from kwcirq._options import DECIMALS, DEFAULT_INFIDELITY
 from kwcirq.cli.arguments import add_shared, check_shared, list_of, pair_of, planning_options
 from kwcirq.cli.report import Report
+from kwcirq.core.limits import DECIMALS, DEFAULT_INFIDELITY
 
 if TYPE_CHECKING:
     from kwcirq.cli.job import Job
@@ -84,7 +84,7 @@ def _plan(arguments: argparse.Namespace) -> kwcirq.Preparation:
         target = kwcirq.Gaussian.from_units(**given, bits=_one_or_each(arguments.bits))
         return kwcirq.prepare(target, arguments.infidelity, **options)
 
-    from kwcirq.planning.widths import prepare_in_units
+    from kwcirq.methods.widths import prepare_in_units
 
     return prepare_in_units(given, arguments.infidelity or DEFAULT_INFIDELITY, options)
 

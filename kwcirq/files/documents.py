@@ -12,10 +12,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kwcirq import units
-from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.core.grid import per_dimension
+from kwcirq.core.limits import MAX_DIMENSIONS
 from kwcirq.files.entries import Entries, check_dimensions, from_numerals, shape_of, validated
-from kwcirq.grid import per_dimension
+from kwcirq.targets import units
 
 _KEYS = ("covariance", "standard_deviations", "correlation", "mean", "labels")
 _START = re.compile(r"""\s*+(?:\{\s*+["'}]|\[\s*+[\[{"\]]|\[[-+\d\s.,eE]*+\]?\s*+\Z|\{\s*+\w+:)""")

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from kwcirq import covariance as matrices
-from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.core import covariance as matrices
+from kwcirq.core.limits import MAX_DIMENSIONS
 from kwcirq.files import numerals
 
 # The most that is put down to rounding, as a change in a correlation.

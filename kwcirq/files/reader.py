@@ -6,11 +6,11 @@ import warnings
 import attrs
 import numpy as np
 
-from kwcirq import _checks
-from kwcirq._options import DECIMALS
+from kwcirq.core import checks
+from kwcirq.core.grid import read_only
+from kwcirq.core.limits import DECIMALS
 from kwcirq.files import binary, documents, table, text
 from kwcirq.files.entries import validated
-from kwcirq.grid import read_only
 
 MAX_FILE_BYTES = 64 * 2**20
 
@@ -56,7 +56,7 @@ def read_covariance(
             triangle, or a key of a JSON object is ignored.
     """
     if decimal is not None:
-        _checks.choice("decimal", decimal, DECIMALS)
+        checks.choice("decimal", decimal, DECIMALS)
     name = os.fsdecode(path)
     try:
         data = _contents(name)

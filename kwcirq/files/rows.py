@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from kwcirq._options import MAX_DIMENSIONS
+from kwcirq.core.limits import MAX_DIMENSIONS
 from kwcirq.files.entries import check_dimensions
 from kwcirq.files.numerals import is_damaged_number, is_number
 

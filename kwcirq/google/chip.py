@@ -13,7 +13,7 @@ import cirq_google
 import networkx as nx
 import numpy as np
 
-from kwcirq import _checks
+from kwcirq.core import checks
 from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES, GATES
 from kwcirq.google.natives import NATIVES, Native
 
@@ -94,7 +94,7 @@ def _native(name: str, grid: cirq_google.GridDevice, gate: str | None) -> Native
             f"{name} lacks the gates needed; give a device that accepts PhasedXZGate and one of "
             f"{', '.join(GATES)}."
         )
-    if gate is not None and _checks.choice("gate", gate, GATES) not in offered:
+    if gate is not None and checks.choice("gate", gate, GATES) not in offered:
         raise ValueError(
             f"{name} has no {'calibrated ' * (name in CALIBRATED_DEVICES)}{gate} gate; "
             f"use {' or '.join(offered)}."

@@ -1,4 +1,4 @@
-"""A preparation in a device's own gates, and what it costs there."""
+"""A program in a device's own gates, and what it costs there."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import attrs
 import cirq
 import numpy as np
 
+from kwcirq.core.program import Program
 from kwcirq.google.chip import Chip
-from kwcirq.preparation import Preparation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,22 +18,27 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False, repr=False)
 class Compiled:
-    """A preparation that a device accepts. `kwcirq.compile_for` makes one.
+    """A program that a device accepts. `kwcirq.compile_for` makes one.
 
     Attributes:
-        preparation: What was compiled.
-        circuit: Native gates on as many GridQubits as the preparation has qubits, with no
+        program: What was compiled.
+        circuit: Native gates on as many GridQubits as the program has qubits, with no
             measurement. It takes |0...0> to the same state, up to a global phase.
         registers: Where each dimension's qubits end, most significant first.
         ancillas: Where the ancillas end, in |0>.
     """
 
-    preparation: Preparation
+    program: Program
     circuit: cirq.Circuit
     registers: tuple[tuple[cirq.GridQubit, ...], ...]
     ancillas: tuple[cirq.GridQubit, ...]
     _chip: Chip
     _seed: int
+
+    @property
+    def preparation(self) -> Program:
+        """Another name for `program`."""
+        return self.program
 
     @property
     def device_name(self) -> str:
@@ -104,10 +109,10 @@ class Compiled:
         """
         from kwcirq.google.drawing import draw_placement
 
-        return draw_placement(self, ax)
+        return draw_placement(self._chip, self._pairs, self.registers, self.ancillas, ax)
 
     def __repr__(self) -> str:
         return (
-            f"<Compiled for {self.device_name}: {self.preparation.resources.qubits} qubits, "
+            f"<Compiled for {self.device_name}: {self.program.resources.qubits} qubits, "
             f"{self.two_qubit_gates} {self.gate} gates in {self.two_qubit_depth} layers>"
         )

@@ -7,16 +7,16 @@ import cirq
 import cirq_google
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_MOMENTS
 
-from kwcirq import _checks
-from kwcirq.gate import Part, split_wires
+from kwcirq.core import checks
+from kwcirq.core.gate import Part, split_wires
+from kwcirq.core.program import Program, checked_program
+from kwcirq.gates.qft import to_momentum
 from kwcirq.google.chip import Chip, Device, Exclusions, usable_graph
 from kwcirq.google.compiled import Compiled
 from kwcirq.google.emission import emit
 from kwcirq.google.lowering import lower
 from kwcirq.google.names import MAX_COMPILED_CNOTS
 from kwcirq.google.search import search
-from kwcirq.preparation import Preparation
-from kwcirq.shear.transform import CentredFourier
 
 _MOST_BYTES_PER_GATE = 100
 
@@ -27,17 +27,17 @@ def check_fits(qubits: int, device: Device, exclude: Exclusions = ()) -> None:
 
 
 def compile_for(
-    prep: Preparation,
+    prep: Program,
     device: Device,
     *,
     gate: str | None = None,
     exclude: Exclusions = (),
     seed: int = 0,
 ) -> Compiled:
-    """Places and routes a preparation on a device, in the device's own gates.
+    """Places and routes a program on a device, in the device's own gates.
 
     Args:
-        prep: The preparation, of at most 100,000 CNOTs.
+        prep: A preparation or any other program, of at most 100,000 CNOTs.
         device: "sycamore", "weber", "rainbow", "willow_pink", or a `cirq_google.GridDevice`.
             The last three names come with a calibration, which guides the placement.
         gate: "syc", "sqrt_iswap" or "cz". By default SYC if the device has it, otherwise CZ.
@@ -50,11 +50,8 @@ def compile_for(
     Warns:
         UserWarning: If the result is past a limit of Google's Quantum Engine.
     """
-    if not isinstance(prep, Preparation):
-        raise ValueError(
-            f"prep must be a Preparation, not a {type(prep).__name__}; kwcirq.prepare makes one."
-        )
-    seed = _checks.whole("seed", seed, 0)
+    checked_program(prep)
+    seed = checks.whole("seed", seed, 0)
     chip = Chip.of(device, gate, exclude, prep.resources.qubits)
     if prep.resources.cnots > MAX_COMPILED_CNOTS:
         raise ValueError(
@@ -62,29 +59,26 @@ def compile_for(
             f"{MAX_COMPILED_CNOTS:,}. Allow a larger infidelity, or use the Fourier method or "
             f"fewer bits."
         )
-    return _compile(prep, prep._steps, chip, seed)
-
-
-def to_momentum(prep: Preparation) -> list[Part]:
-    """The steps that take each register to momentum, least significant qubit first."""
-    return [(CentredFourier(len(wires)) ** -1, wires) for wires in split_wires(prep.target.bits)]
+    return _compile(prep, list(prep.steps), chip, seed)
 
 
 @functools.lru_cache(maxsize=1)
 def in_momentum(compiled: Compiled) -> Compiled:
     """Compiles again with the same options, ending with `to_momentum`."""
-    prep = compiled.preparation
-    return _compile(prep, [*prep._steps, *to_momentum(prep)], compiled._chip, compiled._seed)
+    prep = compiled.program
+    return _compile(
+        prep, [*prep.steps, *to_momentum(prep.grid.bits)], compiled._chip, compiled._seed
+    )
 
 
-def _compile(prep: Preparation, steps: list[Part], chip: Chip, seed: int) -> Compiled:
+def _compile(prep: Program, steps: list[Part], chip: Chip, seed: int) -> Compiled:
     network = lower(steps, prep.resources.qubits)
     route = search(network, chip, seed)
     circuit = emit(network, route.start, route.moves, chip)
     _warn_of_limits(circuit)
     ends = [chip.qubits[site] for site in route.end]
-    registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(prep.target.bits))
-    return Compiled(prep, circuit, registers, tuple(ends[sum(prep.target.bits) :]), chip, seed)
+    registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(prep.grid.bits))
+    return Compiled(prep, circuit, registers, tuple(ends[sum(prep.grid.bits) :]), chip, seed)
 
 
 def _warn_of_limits(circuit: cirq.Circuit) -> None:

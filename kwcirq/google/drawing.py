@@ -1,8 +1,10 @@
 """The picture of a compiled circuit on its chip."""
 
 import collections
+from collections.abc import Sequence
 from typing import Any
 
+import cirq
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,34 +12,40 @@ from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from kwcirq.google.compiled import Compiled
+from kwcirq.google.chip import Chip
 
 
 def _point(qubit: Any) -> tuple[int, int]:
     return qubit.col, qubit.row
 
 
-def draw_placement(compiled: Compiled, ax: Axes | None) -> Axes:
-    """See `Compiled.plot`."""
+def draw_placement(
+    chip: Chip,
+    layers: Sequence[Sequence[tuple[cirq.Qid, cirq.Qid]]],
+    registers: Sequence[Sequence[cirq.Qid]],
+    ancillas: Sequence[cirq.Qid],
+    ax: Axes | None,
+) -> Axes:
+    """See `Compiled.plot`. Each of the `layers` lists the qubits of its two-qubit gates."""
     if ax is None:
         _, ax = plt.subplots(figsize=(9, 7), layout="constrained")
-    metadata = compiled._chip.device.metadata
+    metadata = chip.device.metadata
     couplers = [list(map(_point, pair)) for pair in sorted(map(sorted, metadata.qubit_pairs))]
     ax.add_collection(LineCollection(couplers, colors="0.88", zorder=0))
-    uses = collections.Counter(tuple(sorted(pair)) for pairs in compiled._pairs for pair in pairs)
+    uses = collections.Counter(tuple(sorted(pair)) for pairs in layers for pair in pairs)
     if uses:
         lines = LineCollection([list(map(_point, pair)) for pair in uses], lw=5, zorder=1)
         lines.set(array=list(uses.values()), cmap="viridis_r", clim=(0, max(uses.values())))
         ax.add_collection(lines)
-        label = f"{compiled.gate} gates on the coupler"
+        label = f"{chip.native.name} gates on the coupler"
         ax.figure.colorbar(lines, ax=ax, label=label, ticks=MaxNLocator(integer=True), shrink=0.7)
 
-    labels = dict.fromkeys(compiled._chip.excluded, "\N{MULTIPLICATION SIGN}")
-    labels.update(dict.fromkeys(compiled.ancillas, "anc"))
+    labels: dict[cirq.Qid, str] = dict.fromkeys(chip.excluded, "\N{MULTIPLICATION SIGN}")
+    labels.update(dict.fromkeys(ancillas, "anc"))
     faces: dict[Any, Any] = dict.fromkeys(sorted(metadata.qubit_set), "white")
-    faces.update(dict.fromkeys(compiled.ancillas, "0.8"))
-    for i, register in enumerate(compiled.registers):
-        hue = np.array(plt.get_cmap("hsv")(i / len(compiled.registers)))
+    faces.update(dict.fromkeys(ancillas, "0.8"))
+    for i, register in enumerate(registers):
+        hue = np.array(plt.get_cmap("hsv")(i / len(registers)))
         for bit, qubit in enumerate(reversed(register)):
             labels[qubit], faces[qubit] = f"${i}_{{{bit}}}$", 0.6 + 0.4 * hue
     discs = [Circle(_point(qubit), 0.33) for qubit in faces]
@@ -50,8 +58,8 @@ def draw_placement(compiled: Compiled, ax: Axes | None) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     title = (
-        f"{compiled.device_name}: {compiled.two_qubit_gates} {compiled.gate} gates in "
-        f"{compiled.two_qubit_depth} layers\n$i_b$ is where bit $b$ of register $i$ ends"
+        f"{chip.name}: {uses.total()} {chip.native.name} gates in "
+        f"{len(layers)} layers\n$i_b$ is where bit $b$ of register $i$ ends"
     )
     ax.set(aspect="equal", xlabel="column", ylabel="row", title=title)
     return ax

@@ -9,9 +9,7 @@ import attrs
 import cirq
 import numpy as np
 
-from kwcirq.gate import Part, elementary
-from kwcirq.shear.fourier import FourierShear
-from kwcirq.shear.transform import CentredFourier
+from kwcirq.core.gate import CNOT, Gate, Part, is_elementary, parts_of
 
 TOLERANCE = 1e-9
 IDENTITY = np.eye(2, dtype=complex)
@@ -112,33 +110,33 @@ class _Fuser:
         self.turn(target, zero @ axes @ rz(-fused))
 
 
-def _with_couplings(steps: Iterable[Part]) -> Iterator[tuple[cirq.Gate | float, Sequence[int]]]:
-    """Elementary gates, but a Fourier shear gives the angles of its ZZ rotations.
-
-    Its own decomposition shares CNOTs between them, which fixes their order and suits no grid.
-    """
-    for gate, wires in steps:
-        if not isinstance(gate, FourierShear):
-            yield from elementary([(gate, range(len(wires)))], wires)
-            continue
-        registers = gate._wires()
-        for row in gate.rows:
-            own = registers[row.register]
-            yield from ((cirq.rz(angle), [wires[own[i]]]) for i, angle in enumerate(row.rotations))
-            yield from ((angle, [wires[a], wires[b]]) for a, b, angle in row.couplings)
-            yield from elementary([(CentredFourier(len(own)), own)], wires)
+def _expanded(steps: Iterable[Part], wires: Sequence[int]) -> Iterator[Part]:
+    """Expands steps into one-qubit gates, CNOTs, and powers of ZZ and CZ."""
+    for gate, local in steps:
+        renamed = [wires[w] for w in local]
+        if is_elementary(gate) or isinstance(gate, cirq.ZZPowGate | cirq.CZPowGate):
+            yield gate, renamed
+        else:
+            parts = gate._commuting_parts_() if isinstance(gate, Gate) else parts_of(gate)
+            yield from _expanded(parts, renamed)
 
 
 def lower(steps: Iterable[Part], wires: int) -> Network:
     """The network that equals some steps, up to a global phase."""
     fuser, unitary = _Fuser(wires), functools.cache(cirq.unitary)
     quarter = rz(-math.pi / 2)
-    for gate, (a, *others) in _with_couplings(steps):
+    for gate, (a, *others) in _expanded(steps, range(wires)):
         if not others:
             fuser.turn(a, unitary(gate))
-        elif isinstance(gate, float):
-            fuser.couple(a, others[0], gate)
-        else:  # a CNOT
+        elif isinstance(gate, cirq.ZZPowGate):
+            fuser.couple(a, others[0], math.pi * gate.exponent)
+        elif isinstance(gate, cirq.CZPowGate):
+            half = math.pi * gate.exponent / 2
+            fuser.turn(a, rz(half))
+            fuser.turn(others[0], rz(half))
+            fuser.couple(a, others[0], -half)
+        else:
+            assert gate is CNOT
             fuser.turn(a, quarter)
             fuser.turn(others[0], quarter @ _H)
             fuser.couple(a, others[0], math.pi / 2)

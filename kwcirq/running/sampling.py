@@ -4,19 +4,20 @@ import cirq
 import qsimcirq
 from cirq_google.engine.engine_validator import MAX_TOTAL_REPETITIONS
 
-from kwcirq import _checks
+from kwcirq.core import checks
+from kwcirq.core.limits import BASES
 from kwcirq.google.compiled import Compiled
 from kwcirq.google.compiler import compile_for
 from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES
 from kwcirq.running import simulators
-from kwcirq.running.circuits import BASES, Program, preparation_of
+from kwcirq.running.circuits import Runnable, program_of
 from kwcirq.running.shots import Shots
 
 _LEAST_CALIBRATION_SHOTS = 1000
 
 
 def sample(
-    program: Program,
+    program: Runnable,
     shots: int,
     *,
     sampler: cirq.Sampler | str | None = None,
@@ -40,11 +41,11 @@ def sample(
     Raises:
         ValueError: If the device has no noise model, or the simulation would be too large.
     """
-    size = preparation_of(program).resources
-    shots = _checks.whole("shots", shots, 1, MAX_TOTAL_REPETITIONS)
-    _checks.choice("basis", basis, BASES)
+    size = program_of(program).resources
+    shots = checks.whole("shots", shots, 1, MAX_TOTAL_REPETITIONS)
+    checks.choice("basis", basis, BASES)
     if seed is not None:
-        seed = _checks.whole("seed", seed, 0, 2**32 - 1)
+        seed = checks.whole("seed", seed, 0, 2**32 - 1)
     if sampler is None and isinstance(program, Compiled):
         device = program.device_name
     elif sampler is None or isinstance(sampler, cirq.Sampler):
@@ -75,8 +76,8 @@ def sample(
     return Shots.from_results(program, results)
 
 
-def _for_virtual_machine(program: Program, device: str, shots: int) -> Compiled:
-    size = preparation_of(program).resources
+def _for_virtual_machine(program: Runnable, device: str, shots: int) -> Compiled:
+    size = program_of(program).resources
     if not isinstance(program, Compiled):
         simulators.check_noisy(device, size.qubits, size.cnots, shots)
         program = compile_for(program, device)

@@ -10,13 +10,13 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kwcirq.grid import Grid, bit_weights, finite_array, read_only
+from kwcirq.core.grid import Grid, bit_weights, finite_array, read_only
+from kwcirq.core.limits import BASES
 from kwcirq.running.circuits import (
-    BASES,
     CALIBRATION_KEYS,
-    Program,
+    Runnable,
     measured_circuits,
-    preparation_of,
+    program_of,
 )
 from kwcirq.running.readout import Readout
 
@@ -39,7 +39,7 @@ class Shots:
 
     @staticmethod
     def circuits(
-        program: Program, *, basis: str = "position", correct_readout: bool = False
+        program: Runnable, *, basis: str = "position", correct_readout: bool = False
     ) -> list[cirq.Circuit]:
         """The circuits that `kwcirq.sample` would run, for you to run and give to `from_results`.
 
@@ -49,9 +49,9 @@ class Shots:
         return measured_circuits(program, basis, correct_readout)
 
     @classmethod
-    def from_results(cls, program: Program, results: cirq.Result | Iterable[cirq.Result]) -> Shots:
+    def from_results(cls, program: Runnable, results: cirq.Result | Iterable[cirq.Result]) -> Shots:
         """Decodes results of `circuits`, in any order. Repeated runs of a circuit are pooled."""
-        grid = preparation_of(program).target.grid
+        grid = program_of(program).grid
         runs: dict[str, list[np.ndarray]] = {}
         for result in results if isinstance(results, Iterable) else [results]:
             if not isinstance(result, cirq.Result):

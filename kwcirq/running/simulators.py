@@ -7,11 +7,11 @@ import cirq_google
 import qsimcirq
 import tqdm
 
-from kwcirq import _machine
-from kwcirq._options import MAX_QSIM_QUBITS
+from kwcirq.core import machine
+from kwcirq.core.limits import MAX_QSIM_QUBITS
+from kwcirq.engines.qsim import tuned_options
 from kwcirq.google.chip import noise_properties
 from kwcirq.google.names import CALIBRATED_DEVICES
-from kwcirq.simulation.qsim import tuned_options
 
 # Shots x two-qubit gates x amplitudes: a noisy run simulates every shot afresh.
 MAX_NOISY_WORK = 1e13
@@ -21,7 +21,7 @@ _SMALLEST_STATE = 1 << 14  # below this many amplitudes, a gate takes no less ti
 
 def check_memory(qubits: int) -> None:
     """Refuses a state vector that qsim could not hold."""
-    free = _machine.available_memory()
+    free = machine.available_memory()
     # A noisy run keeps a second vector as scratch space.
     if qubits > MAX_QSIM_QUBITS or 16 << qubits > free:
         most = min(MAX_QSIM_QUBITS, (free // 16).bit_length() - 1)

@@ -5,11 +5,17 @@ import importlib
 import importlib.metadata
 import platform
 import warnings
+from pathlib import Path
 
 import kwcirq
-from kwcirq import _machine
+from kwcirq.core import machine
 
-NAMES = ("routes", "loaders", "peers", "compilation", "engines", "scaling")
+# Each script here that has a `main` is a benchmark.
+NAMES = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("*.py"))
+    if path.stem != "run" and "\ndef main(" in path.read_text("utf-8")
+]
 
 
 def main() -> None:
@@ -20,7 +26,7 @@ def main() -> None:
         parser.error(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
     installed = {each.name: each.version for each in importlib.metadata.distributions()}
     packages = ("kwcirq", "cirq-core", "qsimcirq", "numpy", "qiskit", "qclib")
-    print(f"{platform.machine()}, {_machine.cores()} cores, Python {platform.python_version()}")
+    print(f"{platform.machine()}, {machine.cores()} cores, Python {platform.python_version()}")
     print(", ".join(f"{name} {installed.get(name, 'absent')}" for name in packages))
     warnings.simplefilter("ignore", kwcirq.GridWarning)
     for name in names:

@@ -8,9 +8,9 @@ T = TypeVar("T")
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
-    """The result of some work, and the seconds that it took by the clock."""
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+    """The result of some work, and the CPU seconds that it took, which other jobs hardly change."""
+    start = time.process_time()
+    return work(), time.process_time() - start
 
 
 def table(title: str, header: str, rows: Iterable[Sequence[object]]) -> None:

@@ -7,7 +7,7 @@ from commands import run_failing, run_json
 
 import fieldtheory
 from fieldtheory.cli import main
-from kwcirq.simulation import engines
+from kwcirq.engines import sampled
 
 
 def test_the_default_report(capsys):
@@ -44,7 +44,7 @@ def test_shots_on_a_noisy_device(capsys):
 
 
 def test_a_slow_simulation_is_not_started(capsys, monkeypatch):
-    monkeypatch.setattr(engines, "estimates", None)
+    monkeypatch.setattr(sampled, "estimates", None)
     flags = ["--sites", 200, "--mass", 0.001, "--bits", 14, "--method", "arithmetic"]
     report = run_json(main, capsys, "vacuum", *flags)
     assert report["fidelity"] is report["depth"] is None

@@ -14,7 +14,6 @@ import fieldtheory
 from fieldtheory.scans import local
 from fieldtheory.scans.measure import measure
 from fieldtheory.scans.row import point_of
-from kwcirq import _machine
 
 SITES = range(12, 16)
 SCRIPT = f"""
@@ -50,7 +49,7 @@ def points(stored):
 def machine(monkeypatch):
     def pretend(cores, gibibytes):
         monkeypatch.setattr(loky, "cpu_count", lambda: cores)
-        monkeypatch.setattr(_machine, "available_memory", lambda: gibibytes * 2**30)
+        monkeypatch.setattr("kwcirq.core.machine.available_memory", lambda: gibibytes * 2**30)
 
     return pretend
 

@@ -1,0 +1,14 @@
+from .digitisation import digitise as digitise
+from .lattice import ScalarField as ScalarField
+from .observables import Observables as Observables
+from .observables import observe as observe
+from .operators import hamiltonian as hamiltonian
+from .plots import plot_correlator as plot_correlator
+from .plots import plot_distribution as plot_distribution
+from .scans.plots import plot_cnots as plot_cnots
+from .scans.plots import plot_infidelity as plot_infidelity
+from .scans.row import ScanRow as ScanRow
+from .scans.runner import scan as scan
+from .scans.storage import read_scan as read_scan
+from .vacuum import Vacuum as Vacuum
+from .vacuum import prepare_vacuum as prepare_vacuum

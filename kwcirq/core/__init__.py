@@ -1,0 +1,1 @@
+"""Gates, grids and programs, with the checks and limits that every layer shares."""

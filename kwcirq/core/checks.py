@@ -1,0 +1,53 @@
+"""Argument checks shared by both packages. Each names the cause and the remedy."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+from kwcirq.core.limits import SMALLEST_BUDGET
+
+
+def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Returns `value` as an int if it is a whole number in the range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} is {value}, past the limit of {most}; use at most {most}.")
+    return int(value)
+
+
+def finite(name: str, value: Any) -> float:
+    """Returns `value` as a float if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite real number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Returns `value` as a float if it is finite and above zero."""
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def budget(value: Any) -> float:
+    """Returns `value` as a float if it can be a budget for 1 - F."""
+    if not 0 < finite("infidelity", value) < 1:
+        raise ValueError(
+            f"infidelity is a budget for 1 - F and must lie strictly between 0 and 1, "
+            f"not {value!r}; try 0.01."
+        )
+    if value < SMALLEST_BUDGET:
+        raise ValueError(
+            f"An infidelity of {value:g} is below what double precision can check, with any bits "
+            f"or method. Ask for {SMALLEST_BUDGET:g} or more."
+        )
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Returns `value` if it is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(options)}.")
+    return value

@@ -1,0 +1,19 @@
+"""Option values and size limits. Imports nothing heavy: the argument parsers read it."""
+
+LOADERS = ("auto", "exact", "sparse", "kitaev-webb")
+ROUNDINGS = ("sum", "term")
+BASES = ("position", "momentum")
+DECIMALS = ("point", "comma")
+DEFAULT_INFIDELITY = 1e-2
+SMALLEST_BUDGET = 1e-13
+
+MAX_DIMENSIONS = 2048
+MAX_BITS = 48  # grid points stay exact in a float
+MAX_FRACTION_BITS = 64
+MAX_ANGLE_BITS = 20
+MAX_TABLE_QUBITS = 20  # the exact loader and the dense method
+MAX_STATE_QUBITS = 26  # a state vector of the registers
+MAX_QSIM_QUBITS = 32
+MAX_FOURIER_TERMS = 500_000
+MAX_CIRCUIT_CNOTS = 2_000_000  # an elementary cirq.Circuit takes about 1 kB a CNOT
+MAX_DEPTH_CNOTS = 100_000_000

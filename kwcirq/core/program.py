@@ -1,0 +1,140 @@
+"""Gates on registers: what is counted, simulated, compiled and sampled."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import attrs
+import cirq
+
+from kwcirq.core.gate import Part, PreparationGate, X, elementary, frozen_parts, split_wires
+from kwcirq.core.grid import Grid
+from kwcirq.core.limits import MAX_CIRCUIT_CNOTS
+from kwcirq.core.resources import Resources
+
+
+def _checked_steps(steps: Iterable[Part]) -> tuple[Part, ...]:
+    frozen = frozen_parts(steps)
+    for gate, wires in frozen:
+        if not isinstance(gate, cirq.Gate) or not cirq.has_unitary(gate):
+            raise ValueError(f"{gate!r} is not a unitary gate; a program holds only those.")
+        if not 0 < len(set(wires)) == len(wires) == gate.num_qubits() or min(wires) < 0:
+            raise ValueError(
+                f"{gate} is on the wires {list(wires)}. Give each gate one or more wires, "
+                f"numbered from zero, and a different one for each of its qubits."
+            )
+    return frozen
+
+
+@attrs.frozen(eq=False, repr=False)
+class Program:
+    """Gates on registers with a grid, starting from |0...0>.
+
+    Attributes:
+        steps: Pairs of a gate and its wires. A gate is one of `kwcirq.gates`, or a Cirq unitary on
+            one or two qubits. Wires count through the registers, and any further ones are ancillas.
+        grid: The width of each register, and the physical value of its points.
+
+    Example:
+        >>> grid = kwcirq.Gaussian([[1.0]], bits=2).grid
+        >>> kwcirq.Program([(cirq.H, [0]), (cirq.CZ, [0, 1])], grid).resources.cnots
+        1
+    """
+
+    steps: tuple[Part, ...] = attrs.field(converter=_checked_steps)
+    grid: Grid
+
+    @functools.cached_property
+    def resources(self) -> Resources:
+        """Exact counts of `elementary_circuit()`, found without building it."""
+        return Resources(self.gate())
+
+    @functools.cached_property
+    def qubits(self) -> list[cirq.LineQubit]:
+        """All qubits in order: the registers, then the ancillas."""
+        return cirq.LineQubit.range(self.gate().num_qubits())
+
+    @functools.cached_property
+    def registers(self) -> tuple[tuple[cirq.LineQubit, ...], ...]:
+        """The qubits of each dimension, in the grid's order, most significant first."""
+        return tuple(tuple(map(cirq.LineQubit, wires)) for wires in split_wires(self.grid.bits))
+
+    @property
+    def ancillas(self) -> tuple[cirq.LineQubit, ...]:
+        """All other qubits. They start and end in |0>."""
+        return tuple(self.qubits[sum(self.grid.bits) :])
+
+    def gate(self, *, offset_binary: bool = False) -> PreparationGate:
+        """The program as one invertible gate, on the registers and then the ancillas.
+
+        Args:
+            offset_binary: Whether all zeros should be the lowest grid point. The default is two's
+                complement; they differ by an X on each register's first qubit.
+        """
+        flips = [(X, wires[:1]) for wires in split_wires(self.grid.bits) if offset_binary]
+        return PreparationGate(sum(self.grid.bits), [*self.steps, *flips])
+
+    def on(
+        self,
+        registers: Iterable[Sequence[cirq.Qid]],
+        ancillas: Sequence[cirq.Qid] = (),
+        *,
+        offset_binary: bool = False,
+    ) -> cirq.Operation:
+        """`gate()` on your own qubits: one sequence per dimension, most significant first."""
+        given = [list(r) if isinstance(r, Iterable) else [] for r in registers]
+        if tuple(map(len, given)) != self.grid.bits or len(ancillas) != len(self.ancillas):
+            raise ValueError(
+                f"Give one sequence of qubits per dimension, of lengths {list(self.grid.bits)}, "
+                f"and {len(self.ancillas)} ancillas."
+            )
+        qubits = [qubit for register in given for qubit in register]
+        return self.gate(offset_binary=offset_binary).on(*qubits, *ancillas)
+
+    def circuit(self) -> cirq.Circuit:
+        """The circuit in this library's own gates, an operation for each step."""
+        circuit = cirq.Circuit(self.gate()._decompose_(self.qubits))
+        # An idle qubit would otherwise vanish from the circuit.
+        circuit.append(cirq.I.on_each(sorted(set(self.qubits) - circuit.all_qubits())))
+        return circuit
+
+    def elementary_circuit(self) -> cirq.Circuit:
+        """The circuit in CNOTs and one-qubit gates."""
+        if self.resources.cnots > MAX_CIRCUIT_CNOTS:
+            raise ValueError(
+                f"A circuit of {self.resources.cnots:,} CNOTs is too large to build: the limit is "
+                f"{MAX_CIRCUIT_CNOTS:,}. Use `resources` for its counts, or `circuit()`."
+            )
+        moments: list[list[cirq.Operation]] = [[]]
+        free = [0] * len(self.qubits)
+        # Cirq's own placement gives the same moments, but takes several times as long.
+        for gate, wires in elementary(self.steps, range(len(free))):
+            moment = max(free[w] for w in wires)
+            if moment == len(moments):
+                moments.append([])
+            moments[moment].append(cirq.GateOperation(gate, [self.qubits[w] for w in wires]))
+            for wire in wires:
+                free[wire] = moment + 1
+        # An idle qubit would otherwise vanish from the circuit.
+        moments[0] += [cirq.I(q) for q, used in zip(self.qubits, free, strict=True) if not used]
+        return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments))
+
+    def _summary(self) -> str:
+        return f"{len(self.grid.bits)} registers"
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self._summary()}: {self.resources.qubits} qubits, "
+            f"{self.resources.cnots} CNOTs>"
+        )
+
+
+def checked_program(program: object) -> Program:
+    """The argument, if it is a program."""
+    if not isinstance(program, Program):
+        raise ValueError(
+            f"Expected a Preparation or another Program, not a {type(program).__name__}; "
+            f"kwcirq.prepare makes one."
+        )
+    return program

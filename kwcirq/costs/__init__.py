@@ -1,1 +1,0 @@
-"""Counts of the emitted circuits, and the paper's formulas."""

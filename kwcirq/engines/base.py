@@ -1,0 +1,118 @@
+"""The contract of an engine, and what engines return."""
+
+import abc
+import math
+from typing import Any, ClassVar, Protocol
+
+import attrs
+import numpy as np
+
+from kwcirq.core.program import Program
+from kwcirq.targets.preparation import Preparation
+
+# Sums of 2^32 single-precision amplitudes stay well within this.
+_ROUNDING_NOISE = 1e-6
+
+
+def _probability(value: float) -> float:
+    if not 0 <= value <= 1 + _ROUNDING_NOISE:
+        raise ArithmeticError(
+            f"An engine found a fidelity of {value}, which no normalised states can have. A gate "
+            f"is not unitary, or the engine is at fault; try another engine."
+        )
+    return min(float(value), 1.0)
+
+
+@attrs.frozen
+class Fidelity:
+    """|<target|prepared>|^2, with all ancillas in |0>.
+
+    Attributes:
+        value: The fidelity.
+        stderr: Its standard error; zero unless the engine is "sampled".
+        engine: The engine that found it.
+    """
+
+    value: float = attrs.field(converter=_probability)
+    stderr: float
+    engine: str
+
+    def __float__(self) -> float:
+        return self.value
+
+
+class State(Protocol):
+    """The registers' state after a program. A basis is "position" or "momentum"."""
+
+    def marginals(self, basis: str) -> list[np.ndarray]:
+        """For each register, the probability of each of its values, in Cirq's order."""
+
+    def second_moments(self, basis: str) -> np.ndarray:
+        """The matrix <x_i x_j>, where x = n + 1/2."""
+
+    def sample(self, basis: str, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent outcomes n, signed, of shape (shots, registers)."""
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    """The options of `kwcirq.fidelity`, which documents them. Each engine reads its own."""
+
+    seed: int | None = None
+    samples: int | None = None
+    threads: int | None = None
+    progress: bool | None = None
+
+
+class Engine(abc.ABC):
+    """A way to simulate programs. It refuses a gate that it does not know.
+
+    Attributes:
+        name: Its key in `ENGINES`.
+        quick_seconds: "auto" takes it for a program whose `seconds` are at most this.
+    """
+
+    name: ClassVar[str]
+    quick_seconds: ClassVar[float] = math.inf
+
+    def __init__(self, **settings: Any) -> None:
+        self.settings = Settings(**settings)
+
+    def check_size(self, registers: int, qubits: int) -> None:  # noqa: B027
+        """Refuses, before any planning, registers with this many qubits in all."""
+
+    def check(self, program: Program) -> None:
+        """Raises a ValueError with cause and remedy if it cannot run the program. This is quick."""
+        self.check_size(len(program.grid.bits), sum(program.grid.bits))
+
+    @abc.abstractmethod
+    def _seconds(self, program: Program) -> float:
+        """`seconds`, for a program that passes `check`."""
+
+    def seconds(self, program: Program) -> float:
+        """The rough time that a fidelity takes on one core, or infinity if it is refused.
+
+        It depends on the circuit alone, so that "auto" picks the same engine on every machine.
+        """
+        try:
+            self.check(program)
+        except ValueError:
+            return math.inf
+        return self._seconds(program)
+
+    def suits(self, program: Program) -> bool:
+        """Whether "auto" should take it, if no engine before it suits."""
+        seconds = self.seconds(program)
+        return math.isfinite(seconds) and seconds <= self.quick_seconds
+
+    def memory(self, program: Program) -> int:
+        """Roughly the bytes that it takes beyond those of planning."""
+        return 0
+
+    @abc.abstractmethod
+    def fidelity(self, prep: Preparation) -> Fidelity:
+        """The fidelity of the emitted gates to the target."""
+
+    def state(self, program: Program) -> State:
+        """The state, for expectation values and noiseless shots."""
+        raise ValueError(f"The {self.name} engine gives only fidelities; use another engine.")

@@ -1,0 +1,170 @@
+"""The sampled engine: the overlap by importance sampling, at any size.
+
+Half of the points are drawn from the prepared state. The other half come from an
+approximation of the target, and show what the prepared state lacks. Both norms are estimated
+from the same points as the overlap, so that the error shrinks in proportion to 1 - F.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.special
+import tqdm
+
+from kwcirq.core.program import Program
+from kwcirq.engines.base import Engine, Fidelity
+from kwcirq.engines.layers import Layers, check_layers, layers_of, loading_seconds
+from kwcirq.engines.loaded import Sample, load_all
+from kwcirq.engines.permuted import PermutedState
+from kwcirq.engines.shifted import ShiftedState
+from kwcirq.engines.tails import edge_pushes
+from kwcirq.targets.gaussian import Gaussian
+from kwcirq.targets.preparation import Preparation
+
+BATCH = 8192
+MAX_BATCHES = 8
+_RELATIVE_ERROR = 0.05
+
+
+class SampledEngine(Engine):
+    """Estimates the fidelity of loaders and a shear to a Gaussian, with an error bar."""
+
+    name = "sampled"
+
+    def check(self, program: Program) -> None:
+        _parts(program)
+
+    def _seconds(self, program: Program) -> float:
+        return batch_seconds(program, BATCH)
+
+    def fidelity(self, prep: Preparation) -> Fidelity:
+        samples, progress = self.settings.samples, self.settings.progress
+        batches = MAX_BATCHES if samples is None else math.ceil(samples / BATCH)
+        batch = BATCH if samples is None else math.ceil(samples / batches)
+        with tqdm.tqdm(
+            desc="Sampling",
+            total=batches * batch,
+            unit="point",
+            delay=2,
+            leave=False,
+            disable=None if progress is None else not progress,
+        ) as bar:
+            stream = estimates(prep, np.random.default_rng(self.settings.seed), batch)
+            for _ in range(batches):
+                value, stderr = next(stream)
+                bar.update(batch)
+                if samples is None and stderr <= _RELATIVE_ERROR * (1 - value) + 1e-14:
+                    break
+        return Fidelity(value, stderr, self.name)
+
+
+def _parts(program: Program) -> tuple[Gaussian, Layers]:
+    """The target and the layers, if the engine can run them."""
+    target, layers = getattr(program, "target", None), layers_of(program)
+    if layers is None or not isinstance(target, Gaussian):
+        raise ValueError(
+            "The sampled engine needs a Gaussian target, prepared by real loaders and a shear "
+            "that it knows. Use another engine."
+        )
+    check_layers(layers)
+    return target, layers
+
+
+def batch_seconds(program: Program, batch: int, *, by_formula: bool = False) -> float:
+    """The rough time of the first batch of `estimates`, as timed on the benchmarks' machine."""
+    _, layers = _parts(program)
+    seconds, n = loading_seconds(layers), len(layers.bits)
+    cnots = layers.shear.cost.cnots if layers.shear else 0
+    per_point = 2e-7 * n + 3e-10 * n**2
+    if layers.momenta:
+        per_point += 4e-8 * sum(2 ** layers.bits[i] for i in layers.momenta) + 2e-9 * cnots
+    elif not by_formula:
+        seconds += 2e-6 * cnots
+        per_point += 1e-10 * cnots
+    return seconds + batch * per_point
+
+
+class _Proposal:
+    """Each coordinate in turn is a rounded normal about its conditional mean.
+
+    A small infidelity sits in the far tails, so now and then a coordinate is drawn from a normal
+    three times as wide.
+    """
+
+    def __init__(self, target: Gaussian) -> None:
+        self._target = target
+        variances = target.conditional_variances
+        self._sigmas = np.sqrt(np.maximum(variances - 1 / 12, variances / 2))  # rounding adds 1/12
+        self._wide_sigmas = np.maximum(3 * self._sigmas, 1.5)
+        self._wide = min(0.4, 1.5 / target.dimensions)
+        self._halves = [1 << k - 1 for k in target.bits]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        target = self._target
+        offsets = np.zeros((target.dimensions, count))
+        for i in reversed(range(target.dimensions)):
+            centre = target.mean[i] + target._regression[i, i + 1 :] @ offsets[i + 1 :]
+            sigma = np.where(rng.random(count) < self._wide, self._wide_sigmas[i], self._sigmas[i])
+            values = np.rint(centre + sigma * rng.standard_normal(count))
+            offsets[i] = np.clip(values, -self._halves[i], self._halves[i] - 1) - target.mean[i]
+        return np.rint(offsets + target.mean[:, None]).astype(np.int64)
+
+    def logs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log probability of each point, and the log of the target's unnormalised amplitude."""
+        target = self._target
+        offsets = points - target.mean[:, None]
+        offsets -= target._regression @ offsets
+        logs = np.zeros(points.shape[1])
+        for i, (n, offset) in enumerate(zip(points, offsets, strict=True)):
+            # The end points also receive all that is clipped.
+            low = np.where(n == -self._halves[i], -np.inf, offset - 0.5)
+            high = np.where(n == self._halves[i] - 1, np.inf, offset + 0.5)
+            # Mirrored into the lower tail, where the difference does not cancel.
+            low, high = np.minimum(low, -high), np.minimum(high, -low)
+            narrow, wide = (
+                scipy.special.ndtr(high / sigma) - scipy.special.ndtr(low / sigma)
+                for sigma in (self._sigmas[i], self._wide_sigmas[i])
+            )
+            logs += np.log((1 - self._wide) * narrow + self._wide * wide)
+        return logs, -(0.25 / target.conditional_variances) @ offsets**2
+
+
+def estimates(
+    prep: Preparation, rng: np.random.Generator, batch: int, *, by_formula: bool = False
+) -> Iterator[tuple[float, float]]:
+    """The fidelity and its standard error after each further batch of points."""
+    gaussian, layers = _parts(prep)
+    loaded, proposal = load_all(layers.loaders), _Proposal(gaussian)
+    sample: Callable[..., Sample]
+    if layers.momenta:
+        state = ShiftedState(layers, loaded)
+        sample = functools.partial(state.sample, edges=edge_pushes(gaussian, state.order))
+    else:
+        sample = PermutedState(layers, loaded, by_formula).sample
+    # What a loader leaves on dirty work qubits is lost to the overlap.
+    kept = math.prod(float(each.amplitudes @ each.amplitudes) for each in loaded)
+    prepared, wanted = [], []
+    while True:
+        with np.errstate(divide="ignore"):
+            given = proposal.draw(rng, batch // 2)
+            points, amplitude, chance, clean = sample(given, rng, batch // 2)
+            proposed, target = (np.where(clean, log, -np.inf) for log in proposal.logs(points))
+        root = np.logaddexp(proposed, chance) / 2
+        prepared.append(np.exp(amplitude - root))
+        wanted.append(target - root)
+        logs = np.concatenate(wanted)
+        value, stderr = _overlap(np.concatenate(prepared), np.exp(logs - logs.max()))
+        yield kept * value, kept * stderr
+
+
+def _overlap(u: np.ndarray, v: np.ndarray) -> tuple[float, float]:
+    """|<u, v>|^2 over both squared norms, and its standard error by the delta method."""
+    u, v = u / np.sqrt(np.mean(np.abs(u) ** 2)), v / np.sqrt(np.mean(v**2))
+    overlap = np.mean(u * v)
+    value = abs(overlap) ** 2
+    influence = 2 * (overlap.conjugate() * u * v).real - value * (np.abs(u) ** 2 + v**2)
+    # The second term is the noise in the overlap itself, which matters only near F = 0.
+    floor = np.var(u * v) / len(u) * (1 - min(value, 1))
+    return float(value), float(np.hypot(influence.std() / math.sqrt(len(u)), floor))

@@ -1,0 +1,78 @@
+"""The centred quantum Fourier transform (QFT) between a register's momentum and its position."""
+
+import cmath
+import functools
+import math
+from collections.abc import Iterable, Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from kwcirq.core.fields import at_least, plain
+from kwcirq.core.gate import CNOT, Gate, H, Part, split_wires
+from kwcirq.core.grid import register_values
+
+
+def centred_fft(vectors: np.ndarray, *, axis: int = -1, inverse: bool = False) -> np.ndarray:
+    """Applies exp(2 pi i x p / 2^k) / 2^(k/2), or its inverse, for half-integer x and p.
+
+    The axis runs over a two's complement register in Cirq's order.
+    """
+    size, sign = vectors.shape[axis], -1 if inverse else 1
+    twist = np.exp(sign * 1j * np.pi * (register_values(size.bit_length() - 1) + 0.25) / size)
+    fft = np.fft.fft if inverse else np.fft.ifft
+    return np.moveaxis(twist * fft(np.moveaxis(vectors, axis, -1) * twist, norm="ortho"), -1, axis)
+
+
+def bit_reversal(bits: int) -> np.ndarray:
+    """The index of each basis state when the register's qubits are read backwards."""
+    return np.arange(1 << bits).reshape((2,) * bits).T.ravel()
+
+
+@attrs.frozen(repr=False)
+class CentredFourier(Gate):
+    """|p> -> sum_x exp(2 pi i x p / 2^k) |x> / 2^(k/2), up to a global phase, in k(k-1) CNOTs.
+
+    Both p and x are two's complement integers plus 1/2. To save swaps, p comes in with its
+    *least* significant qubit first; x leaves in the usual order.
+    """
+
+    bits: int = attrs.field(converter=plain, validator=at_least(1))
+
+    @property
+    def signature(self) -> dict[str, int]:
+        return {"state": self.bits}
+
+    @functools.cached_property
+    def phase(self) -> complex:
+        """The global phase: the gate is this times the formula."""
+        # From |0...0> to |0...0>, every Rz acts on |0> and every H gives a positive factor.
+        turns = sum(gate.exponent for gate, _ in self._parts_() if isinstance(gate, cirq.Rz))
+        return cmath.exp(-0.5j * math.pi * (turns + 2.0**-self.bits))
+
+    def _parts_(self) -> Iterable[Part]:
+        k = self.bits
+        # Half-turns of Z: the centring, and the one-qubit part of each controlled phase.
+        centring = [2.0 ** (bit - k) for bit in range(k - 1)] + [-0.5]
+        for wire in reversed(range(k)):
+            before = centring[wire] + sum(2.0 ** (wire - w - 1) for w in range(wire + 1, k))
+            after = centring[k - 1 - wire] + sum(2.0 ** (w - wire - 1) for w in range(wire))
+            yield cirq.rz(math.pi * before), (wire,)
+            yield H, (wire,)
+            yield cirq.rz(math.pi * after), (wire,)
+            for other in reversed(range(wire)):
+                yield CNOT, (wire, other)
+                yield cirq.rz(-math.pi * 2.0 ** (other - wire - 1)), (other,)
+                yield CNOT, (wire, other)
+
+    def __str__(self) -> str:
+        return "p→x"
+
+    def _diagram_name(self, *, unicode: bool) -> str:
+        return str(self) if unicode else "p->x"
+
+
+def to_momentum(bits: Sequence[int]) -> list[Part]:
+    """The steps that take each register to momentum, least significant qubit first."""
+    return [(CentredFourier(len(wires)) ** -1, wires) for wires in split_wires(bits)]

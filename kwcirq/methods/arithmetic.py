@@ -1,0 +1,130 @@
+"""The paper's method: independent Gaussians, then the arithmetic shear."""
+
+import math
+
+import attrs
+import numpy as np
+
+from kwcirq.core import checks
+from kwcirq.core.limits import MAX_FRACTION_BITS, ROUNDINGS
+from kwcirq.gates.shear.arithmetic import ArithmeticShear, paper_fraction_bits
+from kwcirq.methods.base import Request
+from kwcirq.methods.budget import TunableMethod
+from kwcirq.methods.loading import LoaderOptions, load_and_shear, loader_names
+from kwcirq.targets.gaussian import Gaussian, grid_advice
+from kwcirq.targets.preparation import Preparation
+
+# Loaders are cheap beside this shear, so they get little of the allowance.
+_LOADER_SHARE = 0.01
+
+
+@attrs.frozen
+class ArithmeticOptions(LoaderOptions):
+    """The loader's options and the shear's, as `prepare` documents them."""
+
+    fraction_bits: int | None = None
+    rounding: str = "sum"
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        checks.choice("rounding", self.rounding, ROUNDINGS)
+        if self.fraction_bits is not None:
+            checks.whole("fraction_bits", self.fraction_bits, 0, MAX_FRACTION_BITS)
+
+
+class ArithmeticMethod(TunableMethod):
+    """Spends its allowance on fewer fraction bits and on dropping small couplings."""
+
+    name = "arithmetic"
+    options_type = ArithmeticOptions
+
+    def __init__(self, target: Gaussian, options: ArithmeticOptions, request: Request) -> None:
+        super().__init__(target, options, request)
+        self._couplings = np.triu(target.shear_matrix, 1)
+        # Displacing x_i by d costs d^2 times this.
+        self._stiffness = np.diag(target.precision) / 4
+        # Rounding has variance 1/12, unless the shift itself varies by less.
+        shifts = self._couplings**2 * target.conditional_variances
+        if options.rounding == "sum":
+            shifts = shifts.sum(axis=1, keepdims=True)
+        self.floor = float(self._stiffness @ np.minimum(shifts, 1 / 12).sum(axis=1))
+        self._rounding_error = float(self._stiffness @ np.count_nonzero(shifts, axis=1)) / 12
+        # The model of rounding as uniform noise holds only where a step is small beside sigma.
+        self.floor_uncertainty = 1.2 if self._stiffness.max() < 0.02 else 3.0
+
+    def build(self, allowance: float | None) -> tuple[Preparation, float]:
+        target = self.target
+        part = _LOADER_SHARE if self._couplings.any() else 1.0
+        loading = self.options.loading(allowance and part * allowance / target.dimensions)
+        loaders, errors = zip(
+            *map(loading.position, target.bits, target.conditional_variances, target.mean),
+            strict=True,
+        )
+        spent = sum(errors)
+        couplings, r = self._simplified(allowance and allowance - spent)
+        shear = None
+        if couplings.any():
+            # Each register is loaded about its own mean, so the shear turns about that point.
+            shear = ArithmeticShear(
+                couplings + np.eye(len(couplings)),
+                target.bits,
+                fraction_bits=r,
+                offsets=-couplings @ (target.mean + 0.5),
+                rounding=self.options.rounding,
+            )
+        spent += self._harm(couplings).sum()
+        predicted = -math.expm1(-self.floor - spent)
+        prep = Preparation(
+            load_and_shear(loaders, shear),
+            target,
+            self.name,
+            predicted,
+            loader=loader_names(loaders),
+            fraction_bits=None if shear is None else shear.fraction_bits,
+        )
+        return prep, spent
+
+    def remedies(self, infidelity: float) -> list[str]:
+        remedies = []
+        # Each further bit halves the error. The factor leaves the loaders and the check some room.
+        extra = math.ceil(math.log2(max(1.3 * self._rounding_error / infidelity, 1)))
+        if self.request.named and not grid_advice(
+            self.target, infidelity / (4 * self.target.dimensions)
+        ):
+            if extra:
+                remedies.append(
+                    f"Its rounding needs {2**extra} times the variance in grid steps: "
+                    f"{max(self.target.bits) + extra} bits, with the covariance scaled to match."
+                )
+            remedies.append("The fourier method rounds nothing.")
+        if self.options.fraction_bits is not None or self.options.angle_bits is not None:
+            remedies.append("Leave fraction_bits and angle_bits for the budget to choose.")
+        return remedies
+
+    def _harm(self, couplings: np.ndarray) -> np.ndarray:
+        """The error from each entry, if these couplings stand in for the true ones."""
+        variances = self.target.conditional_variances
+        return (couplings - self._couplings) ** 2 * variances * self._stiffness[:, None]
+
+    def _rounded(self, r: int) -> np.ndarray:
+        return np.ldexp(np.rint(np.ldexp(self._couplings, r)), -r)
+
+    def _simplified(self, allowance: float | None) -> tuple[np.ndarray, int]:
+        """The couplings to apply, and their fraction bits."""
+        fixed, paper = self.options.fraction_bits, paper_fraction_bits(self.target.bits)
+        if allowance is None:
+            r = paper if fixed is None else fixed
+            return self._rounded(r), r
+        r = fixed or 0
+        # Stopping well inside the allowance leaves the rest for dropping whole couplings.
+        while (
+            fixed is None and r < paper + 6 and self._harm(self._rounded(r)).sum() > 0.7 * allowance
+        ):
+            r += 1
+        couplings = self._rounded(r)
+        harm = self._harm(couplings)
+        kept = np.flatnonzero(couplings)
+        extra = (self._harm(0 * couplings) - harm).flat[kept]
+        order = np.argsort(extra, kind="stable")
+        couplings.flat[kept[order[np.cumsum(extra[order]) <= allowance - harm.sum()]]] = 0
+        return couplings, r

@@ -1,0 +1,1 @@
+"""The Fourier method: loaders, ZZ rotations and a QFT on each register."""

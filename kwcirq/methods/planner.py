@@ -1,0 +1,160 @@
+"""`prepare`: from a target and a budget to the cheapest method's circuit."""
+
+import math
+from typing import Any
+
+import attrs
+
+from kwcirq.core import checks, machine
+from kwcirq.methods import METHODS
+from kwcirq.methods.base import Method, Request
+from kwcirq.targets.base import Target
+from kwcirq.targets.gaussian import Gaussian, grid_advice
+from kwcirq.targets.preparation import Preparation
+
+# An option at its default rules out no method.
+_DEFAULTS = {"loader": "auto", "fraction_bits": None, "angle_bits": None, "rounding": "sum"}
+
+# Methods in the order to try them, each with its checked options.
+Allowed = dict[type[Method], Any]
+
+
+class BudgetError(ValueError):
+    """No method that was allowed meets the budget."""
+
+
+def prepare(
+    target: Target,
+    infidelity: float | None = None,
+    method: str = "auto",
+    loader: str = "auto",
+    fraction_bits: int | None = None,
+    angle_bits: int | None = None,
+    *,
+    rounding: str = "sum",
+    **options: Any,
+) -> Preparation:
+    """Plans a circuit that prepares a Gaussian.
+
+    Args:
+        target: The Gaussian.
+        infidelity: A budget for 1 - F, which is spent on fewer gates and then checked. With None
+            the circuit is as accurate as the method is at these bits.
+        method: "fourier", "arithmetic" (the paper's shear), "dense" (the generic baseline), or
+            "auto" for the one that meets the budget in the fewest CNOTs.
+        loader: For each register: "exact", "sparse", "kitaev-webb", or "auto" for the cheapest.
+        fraction_bits: The arithmetic shear's r; by default the paper's, or the fewest that the
+            budget allows. Giving it selects that method.
+        angle_bits: The Kitaev-Webb loader's b; by default 12, or the fewest that the budget
+            allows. Giving it selects that loader.
+        rounding: Whether the arithmetic shear rounds each row's "sum" or each "term".
+        **options: Any further options that a method owns. Giving one selects that method.
+
+    Raises:
+        ValueError: If the budget cannot be met; the message says what would meet it.
+    """
+    if not isinstance(target, Target):
+        raise ValueError("target must be a kwcirq.Gaussian; wrap a covariance in Gaussian(...).")
+    allowed = allowed_methods(
+        method,
+        loader=loader,
+        fraction_bits=fraction_bits,
+        angle_bits=angle_bits,
+        rounding=rounding,
+        **options,
+    )
+    budget = None if infidelity is None else checks.budget(infidelity)
+    request = Request(infidelity=budget, named=len(allowed) == 1)
+    objections = {kind.name: why for kind in allowed if (why := kind.objection(target))}
+    if len(objections) == len(allowed):
+        raise ValueError(f"No circuit can be built: {_listed(objections)}. Use another method.")
+    allowed = {kind: each for kind, each in allowed.items() if kind.name not in objections}
+    with machine.one_blas_thread():
+        if budget is None:
+            return _most_accurate(target, allowed, request)
+        return _cheapest(target, budget, allowed, request)
+
+
+def allowed_methods(method: str, **options: Any) -> Allowed:
+    """The methods that the user's choice and options leave, if those are valid and agree."""
+    given = {k: v for k, v in options.items() if k not in _DEFAULTS or v != _DEFAULTS[k]}
+    kinds = [METHODS.load(name) for name in METHODS]
+    owners = {
+        key: [kind.name for kind in kinds if key in attrs.fields_dict(kind.options_type)]
+        for key in given
+    }
+    if unknown := [key for key in given if not owners[key]]:
+        raise TypeError(f"No method takes the keyword {unknown[0]!r}; check its spelling.")
+    allowed, refusals, misfits = {}, [], []
+    for kind in kinds if METHODS.checked(method) == "auto" else [METHODS.load(method)]:
+        if foreign := [key for key in given if kind.name not in owners[key]]:
+            misfits.append(
+                ValueError(
+                    f"{foreign[0]} is for the {' or '.join(owners[foreign[0]])} method; drop it "
+                    f"to use {kind.name}."
+                )
+            )
+            continue
+        try:
+            allowed[kind] = kind.options_type(**given)
+        except ValueError as error:
+            refusals.append(error)
+    if not allowed:
+        raise (refusals + misfits)[0]
+    return allowed
+
+
+def _listed(notes: dict[str, str]) -> str:
+    return "; ".join(f"the {name} method {note}" for name, note in notes.items())
+
+
+def _most_accurate(target: Target, allowed: Allowed, request: Request) -> Preparation:
+    """The first method's circuit, unless an exact method is cheaper."""
+    first, *others = allowed
+    prep = first(target, allowed[first], request).most_accurate()
+    reason = "as requested" if request.named else "the first choice when no budget is given"
+    for kind in others:
+        if kind.exact and kind.least_cnots(target) < prep.resources.cnots:
+            reason = f"exact, and cheaper than the {prep.resources.cnots:,} CNOTs of {prep.method}"
+            prep = kind(target, allowed[kind], request).most_accurate()
+    return attrs.evolve(prep, reason=reason)
+
+
+def _cheapest(target: Target, infidelity: float, allowed: Allowed, request: Request) -> Preparation:
+    best, notes, tried = None, {}, []
+    for kind, options in allowed.items():
+        to_beat = best.resources.cnots if best else math.inf
+        if (least := kind.least_cnots(target)) >= to_beat:
+            notes[kind.name] = f"needs {'' if kind.exact else 'at least '}{least:,} CNOTs"
+            continue
+        tried.append(kind(target, options, request))
+        outcome = tried[-1].within(infidelity, to_beat=to_beat)
+        notes[kind.name] = outcome.note
+        if outcome.prep and best:
+            notes[best.method] = f"needs {to_beat:,} CNOTs"
+        best = outcome.prep or best
+    if best is None:
+        raise BudgetError(
+            f"A budget of 1 - F = {infidelity:g} cannot be met: {_listed(notes)}. "
+            f"{_remedies(target, infidelity, tried)}"
+        )
+    checked = f"within 1 - F = {infidelity:.3g} ({notes.pop(best.method)})"
+    others = "".join(f"; {name} {note}" for name, note in notes.items())
+    return attrs.evolve(
+        best, reason=f"{'as requested,' if request.named else 'cheapest'} {checked}{others}"
+    )
+
+
+def _remedies(target: Target, infidelity: float, tried: list[Method]) -> str:
+    remedies = []
+    if isinstance(target, Gaussian):
+        # Each dimension has two tails in position and two in momentum.
+        remedies.append(grid_advice(target, infidelity / (4 * target.dimensions)))
+    remedies += [remedy for method in tried for remedy in method.remedies(infidelity)]
+    remedies += [
+        f"The {kind.name} method is exact, in {kind.least_cnots(target):,} CNOTs."
+        for kind in map(METHODS.load, METHODS)
+        if kind.exact and not kind.objection(target)
+    ]
+    remedies.append("Use more bits on a finer grid, or a larger budget.")
+    return " ".join(filter(None, remedies))

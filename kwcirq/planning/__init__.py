@@ -1,1 +1,0 @@
-"""The choice of route, and how it spends the error budget."""

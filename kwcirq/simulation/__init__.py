@@ -1,1 +1,0 @@
-"""The qsim, exact and sampled engines."""

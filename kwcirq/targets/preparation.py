@@ -1,0 +1,45 @@
+"""A program together with the state that it aims at."""
+
+from typing import Generic, TypeVar
+
+import attrs
+
+from kwcirq.core.grid import Grid
+from kwcirq.core.program import Program
+from kwcirq.targets.base import Target
+
+TargetT = TypeVar("TargetT", bound=Target)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Preparation(Program, Generic[TargetT]):
+    """A program that takes |0...0> to a target, with <target|state> real and positive.
+
+    `kwcirq.prepare` makes one.
+
+    Attributes:
+        target: The state wanted, such as a `Gaussian`.
+        method: The name of the method that built it.
+        predicted_infidelity: What the method's error model predicts for 1 - F. Use
+            `kwcirq.fidelity` to measure it.
+        reason: Why that method was taken, for a report.
+        checked_infidelity: The 1 - F that was measured on the emitted gates to check the budget;
+            an upper confidence limit if it was sampled. None if there was no budget, or if the
+            circuit is too large to measure and the budget rests on the prediction alone.
+        loader: The one-dimensional loader used, several joined by "+", or "none".
+        fraction_bits: The arithmetic shear's r, or None if there is no such shear.
+    """
+
+    target: TargetT
+    method: str
+    predicted_infidelity: float = attrs.field(converter=float, validator=attrs.validators.ge(0))
+    reason: str = attrs.field(default="", kw_only=True)
+    checked_infidelity: float | None = attrs.field(default=None, kw_only=True)
+    loader: str = attrs.field(default="none", kw_only=True)
+    fraction_bits: int | None = attrs.field(default=None, kw_only=True)
+    grid: Grid = attrs.field(
+        init=False, default=attrs.Factory(lambda self: self.target.grid, takes_self=True)
+    )
+
+    def _summary(self) -> str:
+        return f"{self.target.dimensions} dimensions by the {self.method} method"

@@ -1,0 +1,78 @@
+"""The direction of imports, and what `fieldtheory` may know of `kwcirq`."""
+
+import ast
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["core", "gates", "targets", "engines", "google", "methods", "running", "files", "cli"]
+
+
+def parsed(package):
+    """The syntax tree of each module."""
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_text("utf-8")
+        )
+        for path in sorted((ROOT / package).rglob("*.py"))
+    }
+
+
+KWCIRQ, FIELDTHEORY = parsed("kwcirq"), parsed("fieldtheory")
+MODULES = KWCIRQ | FIELDTHEORY
+
+
+def nodes(trees, kind):
+    return [node for tree in trees for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def imported_names(tree):
+    """All dotted names that a module imports, in functions and for type checking too."""
+    names = {alias.name for node in nodes([tree], ast.Import) for alias in node.names}
+    for node in nodes([tree], ast.ImportFrom):
+        assert not node.level
+        names.update(f"{node.module}.{alias.name}" for alias in node.names)
+    return {name for name in names if name.partition(".")[0] in ("kwcirq", "fieldtheory")}
+
+
+def imported_modules(tree):
+    return {name if name in MODULES else name.rpartition(".")[0] for name in imported_names(tree)}
+
+
+def test_every_module_of_kwcirq_is_in_a_layer():
+    assert {name.split(".")[1] for name in KWCIRQ if "." in name} == {*LAYERS, "__main__"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_before_it(layer):
+    allowed = {f"kwcirq.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]}
+    allowed |= {"kwcirq"} if layer == "cli" else set()
+    for name, tree in KWCIRQ.items():
+        if name.split(".")[1:2] == [layer]:
+            used = {".".join(module.split(".")[:2]) for module in imported_modules(tree)}
+            assert used <= allowed, name
+
+
+def test_imports_have_no_cycle():
+    graph = nx.DiGraph({name: imported_modules(tree) - {name} for name, tree in MODULES.items()})
+    assert next(nx.simple_cycles(graph), None) is None
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("_")  # Cirq's protocols end in one too
+
+
+def defined(trees):
+    names = {node.name for node in nodes(trees, ast.FunctionDef | ast.ClassDef)}
+    names |= {node.id for node in nodes(trees, ast.Name) if isinstance(node.ctx, ast.Store)}
+    return names | {n.attr for n in nodes(trees, ast.Attribute) if isinstance(n.ctx, ast.Store)}
+
+
+def test_fieldtheory_uses_no_private_name_of_kwcirq():
+    trees = list(FIELDTHEORY.values())
+    for name in set().union(*map(imported_names, trees)):
+        assert not (name.startswith("kwcirq") and any(map(is_private, name.split("."))))
+    used = {node.attr for node in nodes(trees, ast.Attribute) if is_private(node.attr)}
+    assert not used & (defined(KWCIRQ.values()) - defined(trees))
