@@ -1,4 +1,6 @@
-"""The free scalar field on a line of sites."""
+"""A scalar field on a line of sites, free or with a quartic interaction."""
+
+import math
 
 import attrs
 import numpy as np
@@ -10,48 +12,108 @@ from kwcirq.core.limits import MAX_DIMENSIONS
 
 # Below this ratio of lowest to highest frequency, the covariance is singular in double precision.
 _LIGHTEST = 1e-9
+# The field one step past the last site, in units of the first site's.
+_WRAP = {"periodic": 1.0, "antiperiodic": -1.0, "dirichlet": 0.0}
 
 
-@attrs.frozen(init=False)
+@attrs.frozen(init=False, repr=False)
 class ScalarField:
-    """H = a sum_i [pi_i^2 + ((phi_{i+1} - phi_i) / a)^2 + m^2 phi_i^2] / 2.
+    """H = a sum_i [pi_i^2 / 2 + (grad phi_i)^2 / 2 + m^2 phi_i^2 / 2 + lambda phi_i^4 / 4!].
 
-    The commutator is [phi_i, pi_j] = i delta_ij / a.
+    Here grad phi_i = (phi_{i+1} - phi_i) / a, and [phi_i, pi_j] = i delta_ij / a. The frequencies,
+    the vacuum energy and the covariances are closed forms of the free theory, so an interacting
+    field refuses them.
 
-    Attributes:
+    Args:
         sites: The number of sites, N.
-        mass: The mass, m.
+        mass: The bare mass, m; 1 by default.
         spacing: The lattice spacing, a.
         boundary: "periodic", "antiperiodic", or "dirichlet" for a field that is zero one step
             past each end.
+        coupling: The quartic coupling, lambda.
+        mass_squared: The bare m^2, instead of `mass`. It may be negative if there is a coupling;
+            the attribute `mass` is then sqrt(-m^2).
+
+    Example:
+        >>> round(fieldtheory.ScalarField(sites=8, mass=0.5).vacuum_energy(), 4)
+        5.6092
+        >>> fieldtheory.ScalarField(sites=8, mass_squared=-0.25, coupling=6.0).mass_squared
+        -0.25
     """
 
     sites: int
     mass: float
     spacing: float
     boundary: str
+    coupling: float
+    _negative: float | None = attrs.field(alias="mass_squared")
 
     def __init__(
-        self, sites: int, mass: float = 1.0, spacing: float = 1.0, boundary: str = "periodic"
+        self,
+        sites: int,
+        mass: float | None = None,
+        spacing: float = 1.0,
+        boundary: str = "periodic",
+        *,
+        coupling: float = 0.0,
+        mass_squared: float | None = None,
     ) -> None:
+        if mass_squared is not None:
+            mass_squared = checks.finite("mass_squared", mass_squared)
+            root = math.sqrt(abs(mass_squared))
+            if mass not in (None, root):
+                raise ValueError("Give either mass or mass_squared, not both.")
+            mass = root
         self.__attrs_init__(
             checks.whole("sites", sites, 1, MAX_DIMENSIONS),
-            checks.finite("mass", mass),
+            checks.finite("mass", 1.0 if mass is None else mass),
             checks.positive("spacing", spacing),
             checks.choice("boundary", boundary, BOUNDARIES),
+            checks.finite("coupling", coupling),
+            mass_squared if mass_squared is not None and mass_squared < 0 else None,
         )
 
     def __attrs_post_init__(self) -> None:
         if self.mass < 0:
-            raise ValueError(f"mass must be zero or positive, not {self.mass:g}.")
-        if self.boundary == "periodic" and self.mass * self.spacing < _LIGHTEST:
             raise ValueError(
-                f"A massless periodic lattice has a zero mode, the constant field, and so no "
-                f"vacuum. Give it a mass (at least {_LIGHTEST:g} / spacing), or the antiperiodic "
+                f"mass must be zero or positive, not {self.mass:g}. For a negative m^2, give "
+                f"mass_squared and a coupling."
+            )
+        if self.coupling < 0:
+            raise ValueError(
+                f"coupling must be zero or positive, not {self.coupling:g}: the energy would have "
+                f"no lower bound."
+            )
+        if not (1e-100 < self.spacing < 1e100 and max(self.mass, self.coupling) < 1e100):
+            raise ValueError(
+                "mass, spacing or coupling overflow in these units; use ones nearer to 1."
+            )
+        if not self.coupling:
+            self._check_free_vacuum()
+
+    def _check_free_vacuum(self) -> None:
+        if self._negative:
+            raise ValueError(
+                f"A free field with mass_squared = {self._negative:g} has no vacuum. Give it a "
+                f"positive coupling."
+            )
+        if self.boundary == "periodic" and self.mass * self.spacing < _LIGHTEST:
+            cause = (
+                f"A mass of {self.mass:g} is too light for a periodic lattice: the variance of its "
+                f"constant mode swamps the others in double precision."
+                if self.mass
+                else "A massless periodic lattice has a zero mode, the constant field, and so no "
+                "vacuum."
+            )
+            raise ValueError(
+                f"{cause} Give it a mass of at least {_LIGHTEST:g} / spacing, or the antiperiodic "
                 f"or dirichlet boundary."
             )
-        if not (1e-100 < self.spacing < 1e100 and self.mass < 1e100):
-            raise ValueError("mass and spacing overflow in these units; use ones nearer to 1.")
+
+    @property
+    def mass_squared(self) -> float:
+        """The bare m^2, with its sign."""
+        return self._negative or self.mass**2
 
     def momenta(self) -> np.ndarray:
         """The momentum of each normal mode."""
@@ -63,6 +125,12 @@ class ScalarField:
 
     def frequencies(self) -> np.ndarray:
         """The dispersion w = sqrt(m^2 + (2 / a)^2 sin^2(p a / 2)), for each of `momenta()`."""
+        if self.coupling:
+            raise ValueError(
+                f"With coupling = {self.coupling:g} the frequencies, the vacuum energy and the "
+                f"covariances have no closed form. Use observe(prepare_vacuum(field)) for the "
+                f"vacuum's values, or coupling = 0 for the free theory's."
+            )
         return np.hypot(self.mass, 2 / self.spacing * np.sin(self.momenta() * self.spacing / 2))
 
     def vacuum_energy(self) -> float:
@@ -86,3 +154,23 @@ class ScalarField:
             return matrix + matrix.T
         by_distance = np.cos(np.outer(np.arange(self.sites), phases)) @ weights / self.sites
         return scipy.linalg.toeplitz(by_distance)
+
+    def __repr__(self) -> str:
+        mass = f"mass_squared={self._negative!r}" if self._negative else f"mass={self.mass!r}"
+        coupling = f", coupling={self.coupling!r}" if self.coupling else ""
+        return (
+            f"ScalarField(sites={self.sites}, {mass}, spacing={self.spacing!r}, "
+            f"boundary={self.boundary!r}{coupling})"
+        )
+
+
+def checked_field(field: object) -> ScalarField:
+    """The argument, if it is a field."""
+    if not isinstance(field, ScalarField):
+        raise ValueError("field must be a fieldtheory.ScalarField, such as ScalarField(sites=8).")
+    return field
+
+
+def wrap_sign(field: ScalarField) -> float:
+    """phi_N / phi_0: the sign of the bond that closes the ring, or zero if there is none."""
+    return _WRAP[field.boundary]

@@ -12,15 +12,15 @@ from fieldtheory import ScalarField, digitise, prepare_vacuum
 @pytest.mark.parametrize(
     ("field", "bits", "budget", "cnots", "depth"),
     [
-        (ScalarField(4, 0, boundary="antiperiodic"), 3, 1e-4, 118, 118),
-        (ScalarField(6), 2, 1e-2, 50, 50),
-        (ScalarField(100), 3, 1e-2, 3000, 90),
+        (ScalarField(4, 0, boundary="antiperiodic"), 3, 1e-4, 86, 63),
+        (ScalarField(6), 2, 1e-2, 44, 14),
+        (ScalarField(100), 3, 1e-2, 2780, 75),
         (ScalarField(1000), 3, 1e-2, 36_000, 150),
     ],
     ids=lambda value: getattr(value, "sites", ""),
 )
-def test_headline_costs(field, bits, budget, cnots, depth):
-    vacuum = prepare_vacuum(field, budget, bits, grid="paper")
+def test_costs_of_the_fourier_method(field, bits, budget, cnots, depth):
+    vacuum = prepare_vacuum(field, budget, bits, method="fourier", grid="paper")
     operations = list(vacuum.elementary_circuit().all_operations())
     assert count_cnots(operations) == vacuum.resources.cnots <= cnots
     assert cnot_depth(operations) == vacuum.resources.depth <= depth
@@ -53,15 +53,19 @@ def test_the_budget_pays_for_the_grid_too(sites, mass, spacing, boundary, budget
     assert 1 - found.value + outside(vacuum) <= budget + found.stderr
 
 
-@pytest.mark.parametrize("method", ["auto", "arithmetic"])
-def test_one_bit_fewer_would_not_do(method):
-    vacuum = prepare_vacuum(ScalarField(10), 1e-2, method=method)
+def test_one_bit_fewer_would_leave_too_much_outside_the_grid():
+    vacuum = prepare_vacuum(ScalarField(10), 1e-2, method="fourier")
+    assert digitise(vacuum.field, vacuum.bits - 1).tail_weight > 1e-2 > vacuum.digitisation_error
+
+
+def test_one_bit_fewer_would_round_too_coarsely():
+    vacuum = prepare_vacuum(ScalarField(10), 1e-2, method="arithmetic")
     smaller = digitise(vacuum.field, vacuum.bits - 1)
-    with pytest.raises(ValueError, match="budget"):
-        kwcirq.prepare(smaller, 1e-2 - smaller.tail_weight, method)
+    with pytest.raises(ValueError, match="cannot be met: the arithmetic method"):
+        kwcirq.prepare(smaller, 1e-2 - smaller.tail_weight, "arithmetic")
 
 
-def test_the_papers_route_needs_a_bit_more_for_twice_the_sites():
+def test_the_papers_method_needs_a_bit_more_for_twice_the_sites():
     bits = [prepare_vacuum(ScalarField(n), method="arithmetic").bits for n in (25, 50, 100)]
     assert bits == [10, 11, 12]
 
