@@ -5,17 +5,25 @@ import concurrent.futures
 import contextlib
 import logging
 import math
+import multiprocessing.util
+import threading
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import kwcirq
-from fieldtheory.scans.local import lost
 from fieldtheory.scans.measure import measure
-from fieldtheory.scans.row import Point, ScanRow
+from fieldtheory.scans.row import Point, ScanRow, row_at
+from fieldtheory.scans.worker import Task, Worker, died, with_registries
 
 if TYPE_CHECKING:
     import distributed
+
+_IDLE_SECONDS = 60  # Dask's workers outlive a scan, and should get their memory back after it.
+_LOST = "Dask lost every worker that took it. The scheduler's log says why."
+_per_thread = threading.local()
+_memory = threading.Condition()
+_claims: list[int] = []  # how many threads' shares of memory each running point has
 
 
 @contextlib.contextmanager
@@ -78,13 +86,14 @@ def run(points: Sequence[Point], client: "distributed.Client") -> Generator[Scan
     try:
         if not client.nthreads():
             warnings.warn("The scheduler has no workers yet; waiting for one.", stacklevel=2)
-        futures = client.map(_measure, points, version=kwcirq.__version__, pure=False)
+        task = with_registries(measure)
+        futures = client.map(_measure, points, task=task, version=kwcirq.__version__, pure=False)
         asked = dict(zip(futures, points, strict=True))
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except distributed.KilledWorker:
-                yield lost(asked[future])
+                yield row_at(asked[future], "failed", reason=_LOST)
             future.release()  # Or Dask would compute it again if its worker were lost.
     except Exception as error:  # A point's own errors are in its row, so this is the cluster's.
         cut_off = isinstance(error, OSError | concurrent.futures.CancelledError)
@@ -99,10 +108,48 @@ def run(points: Sequence[Point], client: "distributed.Client") -> Generator[Scan
         ) from error
 
 
-def _measure(point: Point, version: str) -> ScanRow:
+def _measure(point: Point, task: Task, version: str) -> ScanRow:
+    """Runs on a Dask worker, whose threads share its memory. A point that fails gets all of it."""
     import distributed
 
     if version != kwcirq.__version__:
         raise ImportError(f"a worker has kwcirq {kwcirq.__version__}")
-    room = distributed.get_worker().memory_manager.memory_limit or math.inf
-    return measure(point, room, threads=1)
+    host = distributed.get_worker()
+    limit, threads = host.memory_manager.memory_limit or math.inf, host.state.nthreads
+    for shares in (1, threads):
+        with _claimed(shares, threads):
+            row = _in_child(task, point, limit * shares / threads)
+        if row.status != "failed":
+            break
+    return row
+
+
+@contextlib.contextmanager
+def _claimed(shares: int, total: int) -> Iterator[None]:
+    with _memory:
+        _memory.wait_for(lambda: sum(_claims) + shares <= total)
+        _claims.append(shares)
+    try:
+        yield
+    finally:
+        with _memory:
+            _claims.remove(shares)
+            _memory.notify_all()
+
+
+def _in_child(task: Task, point: Point, room: float) -> ScanRow:
+    """The point's row, from a child process.
+
+    qsim and other compiled code hold the GIL for as long as they run. In Dask's own process that
+    would stop its heartbeat, and the scheduler would kill a healthy worker.
+    """
+    if not hasattr(_per_thread, "worker"):
+        # Python denies children to a daemon, as they might outlive it. Ours end with their parent.
+        multiprocessing.current_process().daemon = False
+        _per_thread.worker = Worker(_IDLE_SECONDS)
+        # Or an exiting Dask worker would wait for its idle child.
+        multiprocessing.util.Finalize(None, _per_thread.worker.close, exitpriority=100)
+    try:
+        return _per_thread.worker.submit(task, point, room, 1).result()
+    except concurrent.futures.BrokenExecutor as error:
+        return died(point, error)

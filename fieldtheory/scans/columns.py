@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -50,12 +50,12 @@ _TYPES: dict[str, type] = {
 }
 COLUMNS = (VERSION_COLUMN, *_TYPES, EXACT_COLUMN)
 FRACTIONS = ("fidelity", "infidelity", "stderr", "predicted_infidelity", "digitisation_error")
-_CHOICES = {
-    "boundary": BOUNDARIES,
-    "grid": GRIDS,
-    "requested_method": METHODS.choices(),
-    "requested_engine": ENGINES.choices(),
-    "status": ("ok", "skipped"),
+_CHOICES: dict[str, Callable[[], tuple[str, ...]]] = {
+    "boundary": lambda: BOUNDARIES,
+    "grid": lambda: GRIDS,
+    "requested_method": METHODS.choices,  # The registries may grow after this is imported.
+    "requested_engine": ENGINES.choices,
+    "status": lambda: ("ok", "skipped"),
 }
 _ALWAYS = (*_CHOICES, "sites", "mass", "spacing", "seed")
 _IF_OK = (*FRACTIONS, "bits", "method", "engine", "qubits", "cnots")
@@ -115,8 +115,8 @@ def _value(name: str, cell: str, decimal_mark: str) -> Any:
         return None
     if name in ("reason", "software"):
         return cell.removeprefix("'") if _FORMULA.match(cell) else cell
-    if name in _CHOICES and cell.lower() not in _CHOICES[name]:
-        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(_CHOICES[name])}")
+    if name in _CHOICES and cell.lower() not in _CHOICES[name]():
+        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(_CHOICES[name]())}")
     if kind is str:
         return cell.lower()
     value = number(cell, "." if name in _EXACT else decimal_mark)

@@ -4,27 +4,15 @@ import collections
 import concurrent.futures
 import contextlib
 import math
-import os
 from collections.abc import Generator, Sequence
 
-import loky
-
-from fieldtheory.scans import lifeline
 from fieldtheory.scans.measure import measure, planning_memory
-from fieldtheory.scans.row import Point, ScanRow, point_of, row_at
+from fieldtheory.scans.row import Point, ScanRow, point_of
+from fieldtheory.scans.worker import Worker, died, with_registries
 from kwcirq.core import machine
 
-_MEMORY_SHARE = 0.8
-_MAX_DEATHS_IN_A_ROW = 8
-_ENVIRONMENT = {
-    # One thread each fills the cores, and keeps rounding the same for any number of workers.
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "VECLIB_MAXIMUM_THREADS": "1",
-    # Points differ in size, which loky would take for a leak.
-    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
-}
+_MEMORY_SHARE = 0.8  # of what is free; the rest covers errors in the engines' estimates
+_MAX_DEATHS_IN_A_ROW = 8  # more than the three tries of two bad points, so the machine is at fault
 
 
 def run(points: Sequence[Point], most_workers: int | None) -> Generator[ScanRow, None, None]:
@@ -55,46 +43,29 @@ def share_machine(points: Sequence[Point], most_workers: int | None) -> tuple[in
 
 
 def _round(
-    points: Sequence[Point], workers: int, room: float, threads: int
+    points: Sequence[Point], count: int, room: float, threads: int
 ) -> Generator[ScanRow, None, None]:
-    # A death breaks a whole pool, so each worker has its own.
-    pools = [_pool() for _ in range(workers)]
-    waiting, idle, deaths = collections.deque(points), list(range(workers)), 0
-    running: dict[concurrent.futures.Future[ScanRow], tuple[int, Point]] = {}
+    # A death breaks a whole pool of processes, so each worker stands alone.
+    workers, task = [Worker() for _ in range(count)], with_registries(measure)
+    waiting, idle, deaths = collections.deque(points), list(workers), 0
+    running: dict[concurrent.futures.Future[ScanRow], tuple[Worker, Point]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                slot, point = idle.pop(), waiting.popleft()
-                try:
-                    future = pools[slot].submit(measure, point, room, threads)
-                except concurrent.futures.BrokenExecutor:
-                    pools[slot].shutdown(kill_workers=True)
-                    pools[slot] = _pool()
-                    future = pools[slot].submit(measure, point, room, threads)
-                running[future] = slot, point
+                worker, point = idle.pop(), waiting.popleft()
+                running[worker.submit(task, point, room, threads)] = worker, point
             for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
-                slot, point = running.pop(future)
-                idle.append(slot)
-                died = isinstance(future.exception(), concurrent.futures.BrokenExecutor)
-                deaths = deaths + 1 if died else 0
+                worker, point = running.pop(future)
+                idle.append(worker)
+                broken = isinstance(future.exception(), concurrent.futures.BrokenExecutor)
+                row = died(point, future.exception()) if broken else future.result()
+                deaths = deaths + 1 if broken else 0
                 if deaths == _MAX_DEATHS_IN_A_ROW:
                     raise ChildProcessError(
-                        f"{deaths} workers in a row died, perhaps for lack of memory. Free some, "
-                        f"or use fewer workers, sites or bits, and run the scan again."
+                        f"{deaths} workers in a row died, the last at {point.sites} sites. "
+                        f"{row.reason} Use fewer workers, sites or bits, and run the scan again."
                     )
-                yield lost(point) if died else future.result()
+                yield row
     finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
-
-
-def lost(point: Point) -> ScanRow:
-    """The row of a point whose worker died."""
-    return row_at(point, "failed", reason="Its workers died, perhaps for lack of memory.")
-
-
-def _pool() -> loky.ProcessPoolExecutor:
-    # Unlike multiprocessing, loky neither forks threads nor runs the caller's script again.
-    return loky.ProcessPoolExecutor(
-        1, initializer=lifeline.follow, initargs=(os.getpid(),), env=_ENVIRONMENT
-    )
+        for worker in workers:
+            worker.close()

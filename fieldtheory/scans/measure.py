@@ -12,6 +12,8 @@ from fieldtheory.scans.row import Point, ScanRow, row_at, seed_of
 
 # The depth walks every gate, at about a microsecond each.
 _MAX_DEPTH_CNOTS = 10_000_000
+# With no search to make, a circuit on this many qubits is planned in about a second.
+_MAX_COUNTED_QUBITS = 256
 
 
 def measure(point: Point, room: float, threads: int) -> ScanRow:
@@ -27,6 +29,7 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
 
     results: dict[str, Any] = {}
     try:
+        _check_size(point)
         vacuum = _plan(point)
         results = _planned_results(vacuum)
         engine = point.requested_engine
@@ -38,8 +41,11 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
                 f"larger workers, or the sampled engine."
             )
         found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
-        if not math.isfinite(found.value + found.stderr + vacuum.predicted_infidelity):
-            raise ArithmeticError(f"The {engine} engine or the error model gave no number.")
+        if not (0 <= found.stderr < math.inf and 0 <= vacuum.predicted_infidelity <= 1):
+            raise ArithmeticError(
+                f"A standard error of {found.stderr} or a predicted infidelity of "
+                f"{vacuum.predicted_infidelity} is out of range."
+            )
     except ValueError as error:
         return row_at(point, "skipped", reason=_one_line(str(error)), **results)
     except Exception as error:  # One point must not cost the scan all those after it.
@@ -51,6 +57,20 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
 def planning_memory(sites: int) -> int:
     """Roughly the most bytes that a worker takes to import Cirq, plan and sample."""
     return (300 << 20) + (sites << 20)
+
+
+def _check_size(point: Point) -> None:
+    """Refuses a point that its engine can never hold, unless counting its gates first is quick."""
+    from kwcirq.engines.fidelity import engine_named
+
+    qubits = point.sites * (point.requested_bits or 1)
+    quick = point.budget is None and qubits <= _MAX_COUNTED_QUBITS
+    if point.requested_engine != "auto" and not quick:
+        try:
+            engine_named(point.requested_engine).check_size(point.sites, qubits)
+        except ValueError as error:
+            assumed = "" if point.requested_bits else "Even one bit a site is too many. "
+            raise ValueError(f"{assumed}{error}") from None
 
 
 def _plan(point: Point) -> "fieldtheory.Vacuum":

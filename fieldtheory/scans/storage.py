@@ -2,10 +2,12 @@
 
 import io
 import os
+import sys
 import warnings
 from pathlib import Path
 
-from fieldtheory.scans.locking import try_lock
+import filelock
+
 from fieldtheory.scans.parsing import Contents, parse
 from fieldtheory.scans.row import Point, ScanRow, point_of
 from kwcirq.core.atomic import check_writable
@@ -62,11 +64,14 @@ class ScanFile:
     def close(self) -> None:
         """Frees the lock."""
         self._file.close()
+        self._locked.close()
 
     def _open(self) -> None:
-        self._file = io.FileIO(self._path, "a+")
+        self._file = self._locked = io.FileIO(self._path, "a+")
         try:
-            if not try_lock(self._file):
+            if sys.platform == "win32":  # where a lock on the scan itself would keep readers out
+                self._locked = io.FileIO(f"{self._path}.lock", "a")
+            if not _try_lock(self._locked):
                 raise ValueError(
                     f"Another scan is writing {self._path}. Wait for it, or name another file."
                 )
@@ -94,6 +99,15 @@ class ScanFile:
         except FileNotFoundError:
             return None
         return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _try_lock(file: io.FileIO) -> bool:
+    """Takes a lock that the system frees however the process ends, unless another has it."""
+    try:
+        return filelock.lock_descriptor(file.fileno(), blocking=False)
+    except OSError:  # Some cluster file systems have no locks.
+        warnings.warn(f"{file.name} cannot be locked; run one scan on it at a time.", stacklevel=2)
+        return True
 
 
 def _checked_path(path: str | os.PathLike[str]) -> Path:

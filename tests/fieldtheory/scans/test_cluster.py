@@ -1,5 +1,7 @@
 import concurrent.futures
+import ctypes
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -9,6 +11,8 @@ import pytest
 
 import fieldtheory
 import kwcirq
+from fieldtheory.scans import cluster
+from fieldtheory.scans.row import row_at
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -53,6 +57,37 @@ def test_a_scan_outlives_one_of_two_workers(scheduler, python, until, tmp_path, 
     assert set(fieldtheory.read_scan(out)) == set(rows)
     for row, here in zip(rows, fieldtheory.scan(sites, **OPTIONS), strict=True):
         alike(row, here)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="calls the C library's sleep")
+def test_no_point_costs_dask_its_worker(monkeypatch):
+    def measure(point, room, threads):
+        if point.sites == 1:
+            ctypes.PyDLL(None).sleep(8)  # holds the GIL, as qsim does, past Dask's patience of 5 s
+        if point.sites == 2:
+            os._exit(3)
+        if point.sites == 3 and room < 2**30:
+            return row_at(point, "failed", reason="MemoryError")
+        return row_at(point, "ok", qubits=int(room))
+
+    monkeypatch.setattr(cluster, "measure", measure)
+    sizes = {"n_workers": 1, "threads_per_worker": 2, "memory_limit": 2**30}
+    with (
+        dask.config.set({"distributed.scheduler.worker-ttl": "1s"}),
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **sizes) as own,
+    ):
+        (nanny,) = own.workers.values()
+        process = psutil.Process(nanny.pid)
+        with pytest.warns(UserWarning, match=r"2 sites failed. Its process died with EXIT\(3\)"):
+            rows = fieldtheory.scan([1, 2, 3], bits=2, scheduler=own.scheduler_address)
+        assert nanny.pid == process.pid and process.is_running()
+        children = process.children()
+    assert [(row.status, row.qubits) for row in rows] == [
+        ("ok", 2**29),
+        ("failed", None),
+        ("ok", 2**30),
+    ]
+    assert children and not psutil.wait_procs(children, timeout=180)[1]
 
 
 def test_a_lost_scheduler_is_one_error(scheduler, python, tmp_path):

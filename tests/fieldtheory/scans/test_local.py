@@ -13,7 +13,8 @@ import pytest
 import fieldtheory
 from fieldtheory.scans import local
 from fieldtheory.scans.measure import measure
-from fieldtheory.scans.row import point_of
+from fieldtheory.scans.row import point_of, row_at
+from kwcirq.engines import ENGINES
 
 SITES = range(12, 16)
 SCRIPT = f"""
@@ -127,17 +128,17 @@ def test_workers_keep_within_cores_and_memory(
 def test_a_point_too_large_for_its_share_runs_alone(points, machine, monkeypatch):
     calls = []
 
-    class Pool(concurrent.futures.Executor):
+    class Worker:
         def submit(self, function, point, room, threads):
             calls.append((point.sites, threads))
             future = concurrent.futures.Future()
             future.set_result(function(point, room, threads))
             return future
 
-        def shutdown(self, kill_workers):
+        def close(self):
             pass
 
-    monkeypatch.setattr(local, "_pool", Pool)
+    monkeypatch.setattr(local, "Worker", Worker)
     machine(2, 0.76)
     assert list(local.run(points, None))[-1] == measure(points[-1], math.inf, 1)
     assert calls == [(2, 1), (3, 1), (4, 1), (6, 1), (6, 2)]
@@ -146,7 +147,26 @@ def test_a_point_too_large_for_its_share_runs_alone(points, machine, monkeypatch
 def test_points_that_always_kill_their_worker_end_the_scan(points, monkeypatch):
     monkeypatch.setattr(local, "measure", lambda *_: os._exit(1))
     (row,) = local.run(points[:1], 1)
-    assert row.status == "failed" and "died" in row.reason
+    assert row.status == "failed" and row.reason == "Its process died with EXIT(1)."
     monkeypatch.setattr(local, "_MAX_DEATHS_IN_A_ROW", 2)
     with pytest.raises(ChildProcessError, match="2 workers in a row"):
         list(local.run(points, 1))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
+def test_memory_is_blamed_only_for_a_killed_worker(points, monkeypatch):
+    monkeypatch.setattr(local, "measure", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    (row,) = local.run(points[:1], 1)
+    assert row.reason == "Its process was killed, perhaps for lack of memory."
+
+
+def test_workers_know_the_engines_registered_here(monkeypatch, tmp_path):
+    def resolve(point, room, threads):
+        from kwcirq.engines import ENGINES
+
+        return row_at(point, "skipped", reason=ENGINES.load(point.requested_engine)())
+
+    monkeypatch.setitem(ENGINES, "toy", lambda: "found")
+    monkeypatch.setattr(local, "measure", resolve)
+    (row,) = fieldtheory.scan(2, bits=2, engine="toy", out=tmp_path / "scan.csv")
+    assert row.reason == "found" and fieldtheory.read_scan(tmp_path / "scan.csv") == [row]

@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import attrs
 import numpy as np
@@ -72,11 +73,31 @@ def test_a_failed_point_is_not_stored_and_is_tried_again(ran, tmp_path, monkeypa
     assert fieldtheory.scan(2, bits=2, out=out)[0].status == "ok"
 
 
-def test_a_result_that_is_no_number_does_not_spoil_the_file(ran, tmp_path, monkeypatch):
-    monkeypatch.setattr(kwcirq, "fidelity", lambda *_, **__: kwcirq.Fidelity(np.nan, 0.0, "exact"))
-    with pytest.warns(UserWarning, match="no number"):
+@pytest.mark.parametrize(
+    ("value", "stderr", "cause"), [(np.nan, 0, "fidelity of nan"), (1, np.nan, "error of nan")]
+)
+def test_a_result_that_is_no_number_does_not_spoil_the_file(
+    ran, tmp_path, monkeypatch, value, stderr, cause
+):
+    monkeypatch.setattr(kwcirq, "fidelity", lambda *_, **__: kwcirq.Fidelity(value, stderr, "qsim"))
+    with pytest.warns(UserWarning, match=cause):
         fieldtheory.scan(2, bits=2, out=tmp_path / "scan.csv")
     assert fieldtheory.read_scan(tmp_path / "scan.csv") == []
+
+
+@pytest.mark.parametrize("engine", ["qsim", "exact"])
+@pytest.mark.parametrize(
+    ("sites", "options", "cause"),
+    [
+        (1000, {}, "Even one bit a site is too many.* 1000 qubits"),
+        (1000, {"bits": 3}, " 3000 qubits"),
+        (20, {"bits": 2, "infidelity": 0.1}, " 40 qubits"),
+    ],
+)
+def test_a_point_past_its_engine_is_not_planned(ran, monkeypatch, engine, sites, options, cause):
+    monkeypatch.setattr(measure, "_plan", lambda _: pytest.fail("It was planned."))
+    (row,) = fieldtheory.scan(sites, engine=engine, **options)
+    assert (row.status, row.cnots) == ("skipped", None) and re.search(cause, row.reason)
 
 
 def test_a_huge_circuit_has_no_depth(ran, monkeypatch):
@@ -109,12 +130,12 @@ def test_rows_make_a_data_frame(stored):
         ({"sites": [3, 0]}, "sites must be"),
         ({"sites": "3-8"}, "sites must be"),
         ({"sites": 2.5}, "sites must be"),
-        ({"sites": range(1, 10**18)}, "past the limit"),
+        ({"sites": range(1, 10**18)}, "sites is 2049, past the limit"),
         ({"sites": range(1, 2001), "mass": range(1, 2001)}, "4,000,000 points"),
         ({"sites": itertools.repeat(3)}, "more than 100,000"),
         ({"bits": [2, 99]}, "bits is 99"),
         ({"bits": True}, "bits must be"),
-        ({"infidelity": 1.5}, "between 0 and 1"),
+        ({"infidelity": 1.5}, "infidelity .* between 0 and 1"),
         ({"infidelity": 1e-20}, "double precision"),
         ({"mass": [1, 0]}, "zero mode"),
         ({"mass": float("nan")}, "mass must be"),
