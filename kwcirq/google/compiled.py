@@ -11,6 +11,7 @@ import numpy as np
 
 from kwcirq.core.program import Program
 from kwcirq.google.chip import Chip
+from kwcirq.google.service import duration_ns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,10 +75,7 @@ class Compiled:
     @property
     def duration_ns(self) -> float | None:
         """The time that the gates take, or None if the device states no durations."""
-        if self._chip.durations is None:
-            return None
-        one, two = self._chip.durations
-        return one * (self.moments - self.two_qubit_depth) + two * self.two_qubit_depth
+        return duration_ns(self.circuit, self._chip)
 
     @functools.cached_property
     def predicted_fidelity(self) -> float | None:

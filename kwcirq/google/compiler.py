@@ -1,11 +1,6 @@
 """`compile_for`: from a preparation to a circuit that a Google device accepts."""
 
 import functools
-import warnings
-
-import cirq
-import cirq_google
-from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_MOMENTS
 
 from kwcirq.core import checks
 from kwcirq.core.gate import Part, split_wires
@@ -17,8 +12,7 @@ from kwcirq.google.emission import emit
 from kwcirq.google.lowering import lower
 from kwcirq.google.names import MAX_COMPILED_CNOTS
 from kwcirq.google.search import search
-
-_MOST_BYTES_PER_GATE = 100
+from kwcirq.google.service import warn_of_limits
 
 
 def check_fits(qubits: int, device: Device, exclude: Exclusions = ()) -> None:
@@ -75,26 +69,7 @@ def _compile(prep: Program, steps: list[Part], chip: Chip, seed: int) -> Compile
     network = lower(steps, prep.resources.qubits)
     route = search(network, chip, seed)
     circuit = emit(network, route.start, route.moves, chip)
-    _warn_of_limits(circuit)
+    warn_of_limits(circuit, chip)
     ends = [chip.qubits[site] for site in route.end]
     registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(prep.grid.bits))
     return Compiled(prep, circuit, registers, tuple(ends[sum(prep.grid.bits) :]), chip, seed)
-
-
-def _warn_of_limits(circuit: cirq.Circuit) -> None:
-    # The measurement takes one more moment.
-    if len(circuit) >= MAX_MOMENTS:
-        excess = f"has {len(circuit) + 1:,} moments once measured, and the limit is {MAX_MOMENTS:,}"
-    elif (
-        _MOST_BYTES_PER_GATE * sum(map(len, circuit)) > MAX_MESSAGE_SIZE
-        and (size := cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).ByteSize())
-        > MAX_MESSAGE_SIZE
-    ):
-        excess = f"takes {size:,} bytes, and the limit is {MAX_MESSAGE_SIZE:,}"
-    else:
-        return
-    warnings.warn(
-        f"Google's Quantum Engine would refuse this circuit: it {excess}. Allow a larger "
-        f"infidelity, or use the Fourier method or fewer bits.",
-        stacklevel=4,
-    )

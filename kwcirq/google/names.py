@@ -5,3 +5,4 @@ CALIBRATED_DEVICES = ("weber", "rainbow", "willow_pink")  # these have a noisy v
 GATES = ("syc", "sqrt_iswap", "cz")
 
 MAX_COMPILED_CNOTS = 100_000
+MAX_DURATION_NS = 40_000  # the longest circuit, roughly, by Google's guide to its devices

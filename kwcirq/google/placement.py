@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 from kwcirq.google.lowering import Coupling
 from kwcirq.google.prices import Prices
 
-_HOT, _COLD = 4.0, 0.25  # temperatures, in swaps
-_CARE = 0.4  # the most weight that calibration gets beside distance
-_LAYERS = 20  # a typical wait, by which to weigh a site's decay
+# Temperatures, in swaps: a move that adds one is taken 78% of the time at first, and 2% at last.
+_HOT, _COLD = 4.0, 0.25
+# These are tuned on the circuits of scripts/benchmarks/compilation.py.
+_MOST_CALIBRATION_WEIGHT = 0.4  # beside a weight of one for distance
+_TYPICAL_DEPTH = 20  # the layers over which a site's decay is counted
+_MOST_ATTRACTION = 2.5  # a wire, on average
 
 
 def _coarse(values: ArrayLike) -> np.ndarray:
@@ -28,7 +31,7 @@ def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[in
     # Once brought together, a pair serves several couplings.
     weights = {pair: math.sqrt(count) for pair, count in counts.items()}
     # Scaled down where wires have many partners, so that the same temperatures serve.
-    scale = 2.5 * wires / max(sum(weights.values()), 2.5 * wires)
+    scale = _MOST_ATTRACTION * wires / max(sum(weights.values()), _MOST_ATTRACTION * wires)
     partners: list[list[tuple[int, float]]] = [[] for _ in range(wires)]
     for (a, b), weight in weights.items():
         pull = float(_coarse(scale * weight))
@@ -44,13 +47,13 @@ def anneal(
     adjacency = np.isfinite(prices.gates)
     sites, wires = len(adjacency), len(partners)
     # Going round a poor coupler may cost more swaps than it is worth, so each run weighs it anew.
-    care = rng.uniform(0, _CARE)
-    rents = _coarse(care * (prices.rents + _LAYERS * prices.idle) / 2)
-    lengths = _coarse(np.where(adjacency, prices.gates**care, 0))
+    calibration_weight = rng.uniform(0, _MOST_CALIBRATION_WEIGHT)
+    site_errors = _coarse(calibration_weight * (prices.readout + _TYPICAL_DEPTH * prices.idle) / 2)
+    lengths = _coarse(np.where(adjacency, prices.gates**calibration_weight, 0))
     distances = scipy.sparse.csgraph.shortest_path(lengths).tolist()
     hops = scipy.sparse.csgraph.shortest_path(adjacency)
     near = [np.flatnonzero(row <= 1).tolist() for row in hops]
-    rent = rents.tolist()
+    site_error = site_errors.tolist()
     layout = np.argsort(hops[rng.randrange(sites)], kind="stable")[:wires].tolist()
     rng.shuffle(layout)
     wire_at = [-1] * sites
@@ -63,7 +66,7 @@ def anneal(
         choices = near[layout[anchor]]
         p, q = layout[a], choices[int(uniform() * len(choices))]
         b, from_p, from_q = wire_at[q], distances[p], distances[q]
-        change = 0.0 if b >= 0 else rent[q] - rent[p]
+        change = 0.0 if b >= 0 else site_error[q] - site_error[p]
         for other, weight in partners[a]:
             if other != b:
                 change += weight * (from_q[layout[other]] - from_p[layout[other]])
@@ -74,7 +77,7 @@ def anneal(
             layout[a], wire_at[q], wire_at[p] = q, a, b
             if b >= 0:
                 layout[b] = p
-    return _connect(layout, adjacency, hops + rents)
+    return _connect(layout, adjacency, hops + site_errors)
 
 
 def _connect(layout: list[int], adjacency: np.ndarray, costs: np.ndarray) -> list[int]:
@@ -85,6 +88,6 @@ def _connect(layout: list[int], adjacency: np.ndarray, costs: np.ndarray) -> lis
             return layout
         joined = labels == np.bincount(labels).argmax()
         main = np.array(layout)[joined]
-        shore = np.setdiff1d(np.flatnonzero(adjacency[main].any(axis=0)), main)
+        border = np.setdiff1d(np.flatnonzero(adjacency[main].any(axis=0)), main)
         stray = int(joined.argmin())
-        layout[stray] = int(shore[costs[layout[stray], shore].argmin()])
+        layout[stray] = int(border[costs[layout[stray], border].argmin()])

@@ -8,7 +8,7 @@ import numpy as np
 from kwcirq.google.chip import Chip
 from kwcirq.google.routing import Move
 
-_IDLE_WITHOUT_CALIBRATION = 0.15  # between Weber's and Willow's
+_IDLE_WITHOUT_CALIBRATION = 0.15  # a layer; between Weber's median and Willow's
 
 
 class Prices:
@@ -17,7 +17,7 @@ class Prices:
     Attributes:
         gates: For a native gate and its one-qubit gates, by pair of sites; infinite if uncoupled.
         idle: For each site, per layer.
-        rents: For reading each site out.
+        readout: For reading each site out.
     """
 
     def __init__(self, chip: Chip) -> None:
@@ -25,12 +25,12 @@ class Prices:
         self._points = np.array([(qubit.row, qubit.col) for qubit in chip.qubits])
         self._uniform = errors is None or chip.durations is None or sites == 1
         self._images: dict[frozenset[int], np.ndarray] = {}
-        gates, self.rents = np.ones((sites, sites)), np.zeros(sites)
+        gates, self.readout = np.ones((sites, sites)), np.zeros(sites)
         self.idle = np.full(sites, _IDLE_WITHOUT_CALIBRATION)
         if errors and chip.durations and not self._uniform:
             gates = errors.two_qubit + errors.one_qubit + errors.one_qubit[:, None]
             unit = np.median(gates[chip.adjacency])
-            gates, self.rents = gates / unit, errors.readout / unit
+            gates, self.readout = gates / unit, errors.readout / unit
             self.idle = errors.idle * sum(chip.durations) / unit
         self.gates = np.where(chip.adjacency, gates, np.inf)
 
@@ -53,7 +53,7 @@ class Prices:
         waits = (np.array(spans)[layout] + max(spans)) / 2
         sites = images[:, layout]
         totals = (self.gates[images[:, p], images[:, q]] * uses[p, q]).sum(axis=1)
-        totals += (self.idle[sites] * waits + self.rents[sites]).sum(axis=1)
+        totals += (self.idle[sites] * waits + self.readout[sites]).sum(axis=1)
         best = totals.round(9).argmin()
         return round(totals[best], 9), images[best].tolist()
 

@@ -11,6 +11,7 @@ import attrs
 from kwcirq.google.lowering import Coupling
 from kwcirq.google.natives import Native
 
+# Tuned on the circuits of scripts/benchmarks/compilation.py, for few gates in little time.
 _LOOKAHEAD = 8  # couplings on each wire
 _HORIZON = 24  # a coupling that waits for this many others has no weight
 _FOCUS = 2  # blocked couplings whose swaps are compared at each step
@@ -37,19 +38,19 @@ class Move:
 
 
 @attrs.frozen
-class Style:
+class Heuristic:
     """The weights of the heuristic, in native gates. No one setting suits every circuit.
 
     Attributes:
         reward: For bringing the wires of a ready coupling one step closer.
         decay: The factor on that for each coupling that must act first.
-        haste: The penalty for each layer by which a swap would start later.
+        depth_weight: The penalty for each layer by which a swap would start later.
         noise: The size of the random term that breaks ties.
     """
 
     reward: float
     decay: float
-    haste: float
+    depth_weight: float
     noise: float
 
 
@@ -66,7 +67,7 @@ class Region:
     distances: list[list[float]]
 
 
-class Agenda:
+class Dependencies:
     """The couplings of each wire, and how many of them must act before each one is ready."""
 
     def __init__(self, couplings: Sequence[Coupling], wires: int, native: Native) -> None:
@@ -92,7 +93,7 @@ class Agenda:
 
 
 class Router:
-    """Routes an agenda from a layout, which gives the site of each wire.
+    """Routes the couplings from a layout, which gives the site of each wire.
 
     Two savings rest on ZZ rotations commuting within a run. A swap absorbs any rotation of the
     same wires and runs, however much earlier it acted. And two swaps of the same wires and runs
@@ -101,22 +102,22 @@ class Router:
 
     def __init__(
         self,
-        agenda: Agenda,
+        order: Dependencies,
         layout: Sequence[int],
         region: Region,
-        style: Style,
+        heuristic: Heuristic,
         rng: random.Random,
     ) -> None:
         self.layout = list(layout)
-        self._agenda, self._style, self._rng = agenda, style, rng
+        self._order, self._heuristic, self._rng = order, heuristic, rng
         self._neighbours, self._distances = region.neighbours, region.distances
         self._wire_at = {site: wire for wire, site in enumerate(layout)}
-        self._queues = [list(entries.values()) for entries in agenda.entries]
-        self._weights = [style.reward * style.decay**wait for wait in range(_HORIZON)]
+        self._queues = [list(entries.values()) for entries in order.entries]
+        self._weights = [heuristic.reward * heuristic.decay**wait for wait in range(_HORIZON)]
         self._done, self._clock = [0] * len(layout), [0] * len(layout)
         self._ready: dict[tuple[int, int], int] = {}
         self._moves: list[Move] = []
-        self._runs = list(agenda.first_runs)
+        self._runs = list(order.first_runs)
         # Indices of moves: each wire's latest rotation, and its last one of an earlier run.
         self._latest, self._closed = [-1] * len(layout), [-1] * len(layout)
         self._bonds: dict[tuple[int, int], int] = {}
@@ -163,9 +164,9 @@ class Router:
         return progress
 
     def _couple(self, i: int) -> None:
-        a, b, angle, run_a, run_b = self._agenda.couplings[i]
+        a, b, angle, run_a, run_b = self._order.couplings[i]
         for wire, run in ((a, run_a), (b, run_b)):
-            self._queues[wire].remove(self._agenda.entries[wire][i])
+            self._queues[wire].remove(self._order.entries[wire][i])
             self._done[wire] += 1
             if run != self._runs[wire]:
                 self._runs[wire], self._closed[wire] = run, self._latest[wire]
@@ -173,7 +174,7 @@ class Router:
             if self._queues[wire] and self._queues[wire][0][1] == self._done[wire]:
                 self._open_run(wire)
         self._bonds[a, b] = len(self._moves)
-        self._record(a, b, angle, False, self._agenda.costs[i], self._agenda.costs[i])
+        self._record(a, b, angle, False, self._order.costs[i], self._order.costs[i])
 
     def _record(self, a: int, b: int, angle: float, swap: bool, cost: int, delay: int) -> None:
         if angle:
@@ -189,7 +190,7 @@ class Router:
 
     def _price(self, bond: Move | None) -> tuple[int, float]:
         """The gates that a swap adds, and the rotation that it takes over from its bond."""
-        native = self._agenda.native
+        native = self._order.native
         if bond is None:
             return 3, 0.0
         if not bond.swap:
@@ -201,7 +202,7 @@ class Router:
 
     def _swap(self, a: int, b: int) -> None:
         a, b = min(a, b), max(a, b)
-        native, bond = self._agenda.native, self._bond(a, b)
+        native, bond = self._order.native, self._bond(a, b)
         price, angle = self._price(bond)
         if bond and bond.swap:
             bond.angle -= angle
@@ -218,7 +219,7 @@ class Router:
     def _profit(self, a: int, b: int) -> float:
         """What swapping two neighbours gains for their coming couplings, less what it costs."""
         layout, done, weights = self.layout, self._done, self._weights
-        profit = self._style.noise * (self._rng.random() - 0.5)
+        profit = self._heuristic.noise * (self._rng.random() - 0.5)
         for wire, partner in ((a, b), (b, a)):
             here, there = self._distances[layout[wire]], self._distances[layout[partner]]
             own = done[wire]
@@ -232,9 +233,9 @@ class Router:
     def _best_swap(self, *, forced: bool) -> tuple[int, int]:
         """The best of the swaps that shorten one of the most urgent couplings."""
         layout, clock, distances = self.layout, self._clock, self._distances
-        haste = self._style.haste
+        depth_weight = self._heuristic.depth_weight
         # Forced, the nearest coupling gets nearer with every swap, so routing always ends.
-        lateness = 0.0 if forced else haste
+        lateness = 0.0 if forced else depth_weight
         urgent = heapq.nsmallest(
             1 if forced else _FOCUS,
             (
@@ -249,5 +250,6 @@ class Router:
                     other = self._wire_at[site]
                     pair = (min(wire, other), max(wire, other))
                     if goal[site] < goal[layout[wire]] and pair not in scores:
-                        scores[pair] = self._profit(*pair) - haste * max(clock[wire], clock[other])
+                        start = max(clock[wire], clock[other])
+                        scores[pair] = self._profit(*pair) - depth_weight * start
         return max(scores, key=scores.__getitem__)

@@ -10,14 +10,17 @@ from kwcirq.google import placement
 from kwcirq.google.chip import Chip
 from kwcirq.google.lowering import Network
 from kwcirq.google.prices import Prices
-from kwcirq.google.routing import Agenda, Move, Region, Router, Style
+from kwcirq.google.routing import Dependencies, Heuristic, Move, Region, Router
 from kwcirq.google.scheduling import schedule
 
-# Effort is counted, never timed, so that the machine's load cannot change the circuit.
+# Effort is counted, never timed, so that the machine's load cannot change the circuit. These
+# keep the circuits of scripts/benchmarks/compilation.py to a few seconds each.
 _ROUTED_COUPLINGS = 25_000  # over all attempts
 _FEWEST_ATTEMPTS, _MOST_ATTEMPTS = 2, 120
 _PLACED_WIRES = 400  # over all placements
 _MOST_PLACEMENTS = 10
+_STEPS_PER_WIRE_SQUARED = 24  # of annealing, where a wire has up to _FEW_PARTNERS
+_FEW_PARTNERS = 5
 
 
 @attrs.frozen(eq=False)
@@ -35,8 +38,9 @@ class _Search:
 
     def __init__(self, network: Network, chip: Chip, seed: int) -> None:
         self.rng, self.prices, self._chip = random.Random(seed), Prices(chip), chip
-        self._agendas = [
-            Agenda(network.couplings[::step], len(network.turns), chip.native) for step in (1, -1)
+        self._orders = [
+            Dependencies(network.couplings[::step], len(network.turns), chip.native)
+            for step in (1, -1)
         ]
         self._regions: dict[frozenset[int], Region] = {}
 
@@ -54,8 +58,14 @@ class _Search:
     def attempt(self, layout: list[int], *, backwards: bool) -> Route:
         """A route that starts in a layout, or that ends in it."""
         uniform = self.rng.uniform
-        style = Style(uniform(1.8, 3.2), uniform(0.5, 0.8), uniform(0, 0.85) ** 2, uniform(0, 0.8))
-        router = Router(self._agendas[backwards], layout, self._region(layout), style, self.rng)
+        # A step closer saves a swap of two or three gates. The ranges are tuned, like the effort.
+        heuristic = Heuristic(
+            reward=uniform(1.8, 3.2),
+            decay=uniform(0.5, 0.8),
+            depth_weight=uniform(0, 0.85) ** 2,
+            noise=uniform(0, 0.8),
+        )
+        router = Router(self._orders[backwards], layout, self._region(layout), heuristic, self.rng)
         moves, start, end = router.route(), layout, router.layout
         if backwards:
             moves, start, end = moves[::-1], end, start
@@ -88,7 +98,8 @@ def search(network: Network, chip: Chip, seed: int) -> Route:
     attempts = min(max(attempts, _FEWEST_ATTEMPTS), _MOST_ATTEMPTS, 2 * wires**2)
     placements = max(min(_PLACED_WIRES // wires, _MOST_PLACEMENTS, attempts // 4), 1)
     # A step of annealing takes time in proportion to the partners of a wire.
-    steps = int(wires**2 * 120 / max(sum(map(len, partners)) / wires, 5))
+    crowding = max(sum(map(len, partners)) / wires, _FEW_PARTNERS)
+    steps = int(wires**2 * _STEPS_PER_WIRE_SQUARED * _FEW_PARTNERS / crowding)
     routes = [
         state.attempt(placement.anneal(partners, state.prices, steps, state.rng), backwards=False)
         for _ in range(placements)

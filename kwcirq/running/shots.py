@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import attrs
 import cirq
@@ -18,7 +19,21 @@ from kwcirq.running.circuits import (
     measured_circuits,
     program_of,
 )
+from kwcirq.running.ordering import unsorted
 from kwcirq.running.readout import Readout
+
+
+def _flattened(results: Any) -> Iterator[cirq.Result]:
+    if isinstance(results, cirq.Result):
+        yield results
+    elif isinstance(results, Iterable) and not isinstance(results, str):
+        for each in results:
+            yield from _flattened(each)
+    else:
+        raise ValueError(
+            f"results holds a {type(results).__name__}; give what a sampler's run, run_sweep or "
+            f"run_batch returns."
+        )
 
 
 class Shots:
@@ -49,16 +64,11 @@ class Shots:
         return measured_circuits(program, basis, correct_readout)
 
     @classmethod
-    def from_results(cls, program: Runnable, results: cirq.Result | Iterable[cirq.Result]) -> Shots:
+    def from_results(cls, program: Runnable, results: cirq.Result | Iterable[Any]) -> Shots:
         """Decodes results of `circuits`, in any order. Repeated runs of a circuit are pooled."""
         grid = program_of(program).grid
         runs: dict[str, list[np.ndarray]] = {}
-        for result in results if isinstance(results, Iterable) else [results]:
-            if not isinstance(result, cirq.Result):
-                raise ValueError(
-                    f"results holds a {type(result).__name__}; give a cirq.Result or a flat list "
-                    f"of them."
-                )
+        for result in _flattened(results):
             for key, bits in result.measurements.items():
                 if key in BASES + CALIBRATION_KEYS and len(bits):
                     if bits.shape[1] != sum(grid.bits):
@@ -66,7 +76,7 @@ class Shots:
                             f"The key {key!r} holds {bits.shape[1]} qubits, but the registers "
                             f"have {sum(grid.bits)}. Give the program that was run."
                         )
-                    runs.setdefault(key, []).append(bits.astype(np.int8))
+                    runs.setdefault(key, []).append(unsorted(bits.astype(np.int8)))
         bases = [key for key in BASES if key in runs]
         calibration = [np.concatenate(runs[key]) for key in CALIBRATION_KEYS if key in runs]
         if len(bases) != 1 or len(calibration) == 1:

@@ -2,6 +2,7 @@ import functools
 import itertools
 import subprocess
 import sys
+import warnings
 
 import cirq
 import cirq_google
@@ -10,7 +11,7 @@ import pytest
 
 import fieldtheory
 import kwcirq
-from kwcirq.google import compiler, names
+from kwcirq.google import compiler, names, service
 from kwcirq.google.prices import Prices
 
 TARGETS = [
@@ -191,7 +192,7 @@ def test_bad_input(device, options, message):
 
 
 def test_only_preparations_compile():
-    with pytest.raises(ValueError, match="must be a Preparation"):
+    with pytest.raises(ValueError, match="Expected a Preparation or another Program"):
         kwcirq.compile_for(cirq.Circuit(), "sycamore")
 
 
@@ -214,10 +215,21 @@ def test_check_fits():
     ("limit", "unit"), [("MAX_MOMENTS", "moments"), ("MAX_MESSAGE_SIZE", "bytes")]
 )
 def test_warns_past_the_limits_of_the_service(monkeypatch, limit, unit):
-    monkeypatch.setattr(compiler, limit, 10)
+    monkeypatch.setattr(service, limit, 10)
     with pytest.warns(UserWarning, match=f"would refuse this circuit.*{unit}") as caught:
         kwcirq.compile_for(vacuum(2, 2), "sycamore")
     assert caught[-1].filename == __file__
+
+
+@pytest.mark.parametrize(("layers", "warns"), [(590, False), (610, True)])
+def test_warns_past_forty_microseconds(layers, warns):
+    # On Willow a layer takes 25 + 42 ns.
+    layer = [(cirq.ry(0.3), [0]), (cirq.ry(0.5), [1]), (cirq.CZ, [0, 1])]
+    program = kwcirq.Program(layer * layers, kwcirq.Gaussian([[0.3]], bits=2).grid)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        compiled = kwcirq.compile_for(program, "willow_pink")
+    assert compiled.duration_ns == 67 * layers
+    assert ["about 40 microseconds" in str(each.message) for each in caught] == [True] * warns
 
 
 def test_names_do_not_import_cirq():

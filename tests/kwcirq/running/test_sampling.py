@@ -53,6 +53,21 @@ def test_momentum_has_the_sign_of_minus_i_d_dx():
     assert_within_errors(kwcirq.Shots.from_results(prep, result).mean(), 0.8)
 
 
+@pytest.mark.parametrize("basis", ["position", "momentum"])
+@pytest.mark.parametrize("source", ["default", "sampler", "results"])
+def test_any_part_of_the_shots_is_a_fair_sample(source, basis):
+    program = vacuum(2) if source == "default" else kwcirq.compile_for(vacuum(2), "sycamore")
+    qsim = qsimcirq.QSimSimulator(seed=0)
+    if source == "results":
+        results = qsim.run_batch(kwcirq.Shots.circuits(program, basis=basis), repetitions=10_000)
+        shots = kwcirq.Shots.from_results(program, results)
+    else:
+        sampler = qsim if source == "sampler" else None
+        shots = kwcirq.sample(program, 10_000, sampler=sampler, basis=basis, seed=0)
+    blocks = shots.values.reshape(10, 1000, 2).mean(axis=1)
+    assert_within_errors((blocks, shots.values.std(axis=0) / np.sqrt(1000)), 0)
+
+
 def test_ancillas_are_not_measured():
     prep = vacuum(2, method="arithmetic")
     shots = kwcirq.sample(prep, 4000, seed=2)
@@ -145,5 +160,5 @@ def test_a_compiled_circuit_needs_its_own_noise_model():
         kwcirq.sample(compiled, 10)
     with pytest.raises(ValueError, match="compiled for sycamore, not weber"):
         kwcirq.sample(compiled, 10, sampler="weber")
-    with pytest.raises(ValueError, match="Expected a Preparation or a Compiled"):
+    with pytest.raises(ValueError, match="Expected a Preparation or another Program"):
         kwcirq.sample(compiled.circuit, 10)

@@ -113,7 +113,7 @@ def test_bad_results(bits, message):
 
 
 def test_bad_arguments():
-    with pytest.raises(ValueError, match="flat list"):
-        kwcirq.Shots.from_results(PREP, [[]])
+    with pytest.raises(ValueError, match="run_batch returns"):
+        kwcirq.Shots.from_results(PREP, [[BITS]])
     with pytest.raises(ValueError, match=r"give one of shape \(2, 2\)"):
         decode(position=BITS).quadratic(np.eye(3))
