@@ -32,10 +32,21 @@ def bit_reversal(bits: int) -> np.ndarray:
 
 @attrs.frozen(repr=False)
 class CentredFourier(Gate):
-    """|p> -> sum_x exp(2 pi i x p / 2^k) |x> / 2^(k/2), up to a global phase, in k(k-1) CNOTs.
+    """|p> -> sum_x exp(2 pi i x p / 2^k) |x> / 2^(k/2), times `phase`: a centred QFT.
 
     Both p and x are two's complement integers plus 1/2. To save swaps, p comes in with its
-    *least* significant qubit first; x leaves in the usual order.
+    *least* significant qubit first; x leaves in the usual order. It takes k(k - 1) CNOTs: it is
+    the textbook QFT, with Z rotations before and after it for the centring.
+
+    Attributes:
+        bits: The width k of its one register.
+
+    Example:
+        >>> qft = gates.CentredFourier(3)
+        >>> qft.cost.cnots
+        6
+        >>> bool(np.isclose(cirq.unitary(qft)[0, 0] / qft.phase, np.exp(1j * np.pi / 16) / 8**0.5))
+        True
     """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))

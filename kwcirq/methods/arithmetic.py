@@ -9,13 +9,22 @@ from kwcirq.core import checks
 from kwcirq.core.limits import MAX_FRACTION_BITS, ROUNDINGS
 from kwcirq.gates.shear.arithmetic import ArithmeticShear, paper_fraction_bits
 from kwcirq.methods.base import Request
-from kwcirq.methods.budget import TunableMethod
+from kwcirq.methods.budget import TunableMethod, infidelity_of
 from kwcirq.methods.loading import LoaderOptions, load_and_shear, loader_names
+from kwcirq.methods.verification import MODEL_FACTOR
 from kwcirq.targets.gaussian import Gaussian, grid_advice
 from kwcirq.targets.preparation import Preparation
 
 # Loaders are cheap beside this shear, so they get little of the allowance.
 _LOADER_SHARE = 0.01
+# Each fraction bit divides the couplings' error by four, so r stops once that error is below this
+# part of the allowance. The rest goes on dropping whole couplings, which saves more gates.
+_FRACTION_SHARE = 0.7
+_EXTRA_FRACTION_BITS = 6  # past the paper's r; they leave 4^-6 of an error already below rounding's
+# Rounding acts as uniform noise where 1 / (4 sigma^2) is below this, which is sigma > 3.5 steps.
+# The predicted floor is then within a few percent of the measured one.
+_SMOOTH = 0.02
+_ROOM = 1.3  # advice on bits leaves the loaders, the couplings and the check a tenth each
 
 
 @attrs.frozen
@@ -49,8 +58,7 @@ class ArithmeticMethod(TunableMethod):
             shifts = shifts.sum(axis=1, keepdims=True)
         self.floor = float(self._stiffness @ np.minimum(shifts, 1 / 12).sum(axis=1))
         self._rounding_error = float(self._stiffness @ np.count_nonzero(shifts, axis=1)) / 12
-        # The model of rounding as uniform noise holds only where a step is small beside sigma.
-        self.floor_uncertainty = 1.2 if self._stiffness.max() < 0.02 else 3.0
+        self.floor_uncertainty = 1.2 if self._stiffness.max() < _SMOOTH else MODEL_FACTOR
 
     def build(self, allowance: float | None) -> tuple[Preparation, float]:
         target = self.target
@@ -73,12 +81,11 @@ class ArithmeticMethod(TunableMethod):
                 rounding=self.options.rounding,
             )
         spent += self._harm(couplings).sum()
-        predicted = -math.expm1(-self.floor - spent)
         prep = Preparation(
             load_and_shear(loaders, shear),
             target,
             self.name,
-            predicted,
+            infidelity_of(self.floor + spent),
             loader=loader_names(loaders),
             fraction_bits=None if shear is None else shear.fraction_bits,
         )
@@ -86,8 +93,8 @@ class ArithmeticMethod(TunableMethod):
 
     def remedies(self, infidelity: float) -> list[str]:
         remedies = []
-        # Each further bit halves the error. The factor leaves the loaders and the check some room.
-        extra = math.ceil(math.log2(max(1.3 * self._rounding_error / infidelity, 1)))
+        # Each further bit halves the error.
+        extra = math.ceil(math.log2(max(_ROOM * self._rounding_error / infidelity, 1)))
         if self.request.named and not grid_advice(
             self.target, infidelity / (4 * self.target.dimensions)
         ):
@@ -116,9 +123,10 @@ class ArithmeticMethod(TunableMethod):
             r = paper if fixed is None else fixed
             return self._rounded(r), r
         r = fixed or 0
-        # Stopping well inside the allowance leaves the rest for dropping whole couplings.
         while (
-            fixed is None and r < paper + 6 and self._harm(self._rounded(r)).sum() > 0.7 * allowance
+            fixed is None
+            and r < paper + _EXTRA_FRACTION_BITS
+            and self._harm(self._rounded(r)).sum() > _FRACTION_SHARE * allowance
         ):
             r += 1
         couplings = self._rounded(r)

@@ -3,13 +3,25 @@
 import abc
 import math
 
+import numpy as np
+
 from kwcirq.methods.base import Method, Outcome
-from kwcirq.methods.verification import Check, verify
+from kwcirq.methods.verification import MODEL_FACTOR, RELATIVE_STDERR, SIGMAS, Check, verify
 from kwcirq.targets.preparation import Preparation
 
-_ATTEMPTS = 8
+_ATTEMPTS = 8  # each costs a check; on the benchmarks three suffice
 # Up to here a circuit is quick to measure exactly, and the error model is least reliable.
 _SMALL_QUBITS = 20
+# Gates grow at most as the cube root of 1 / error, so leaving this part of a budget unspent
+# wastes at most 5% of them. That is not worth another check.
+_SLACK = 0.15
+# An allowance below this part of the budget no longer moves the error by a measurable amount.
+_LEAST = 1e-3
+
+
+def infidelity_of(error: float) -> float:
+    """1 - F for an error of -log F."""
+    return 0.0 - math.expm1(-error)  # a plain minus could give -0.0
 
 
 class TunableMethod(Method):
@@ -23,7 +35,7 @@ class TunableMethod(Method):
     """
 
     floor = 0.0
-    floor_uncertainty = 100.0
+    floor_uncertainty = MODEL_FACTOR
 
     @abc.abstractmethod
     def build(self, allowance: float | None) -> tuple[Preparation, float]:
@@ -38,41 +50,54 @@ class TunableMethod(Method):
     def within(self, infidelity: float, *, to_beat: float = math.inf) -> Outcome:
         budget, small = -math.log1p(-infidelity), sum(self.target.bits) <= _SMALL_QUBITS
         if not small and self.floor > self.floor_uncertainty * budget:
-            reached = -math.expm1(-self.floor)
-            return Outcome(None, f"is predicted to reach only 1 - F = {reached:.2g}")
-        # A sampled check needs room for its error bars.
-        allowance = max(budget - self.floor, budget / 2) * (0.995 if small else 0.93)
-        least, tried = budget / 1000, None
+            return Outcome(
+                None, f"is predicted to reach only 1 - F = {infidelity_of(self.floor):.2g}"
+            )
+        # A sampled check adds its error bars, and its estimate may itself be one bar too high.
+        aim = budget if small else budget / (1 + (SIGMAS + 1) * RELATIVE_STDERR)
+        # The floor is only a prediction, so the first try leaves it at most half.
+        allowance, least = max(aim - self.floor, aim / 2), _LEAST * budget
+        failures: list[tuple[float, float]] = []
         for attempt in range(_ATTEMPTS):
-            prep, spent = self.build(allowance)
+            prep, spent = self.build(least if attempt == _ATTEMPTS - 1 else allowance)
             if prep.resources.cnots >= to_beat:
                 return Outcome.beaten(prep.resources.cnots)
             check = verify(prep, infidelity)
-            if (error := check.error) <= budget:
-                if attempt == 0 and error < 0.85 * budget:
+            if check.error <= budget:
+                if not failures and check.error < (1 - _SLACK) * budget:
                     return self._loosen(infidelity, allowance, prep, check)
                 return Outcome.passed(prep, check)
-            if allowance <= least or error > budget + 20 * allowance:
-                break
-            # Either the savings cost more than predicted, or the floor is higher. Two tries tell.
-            slope = min(max(error / (spent + self.floor + least), 1), 3)
             spent = min(spent, allowance)
-            if tried and tried[0] > spent:
-                slope = min(max((tried[1] - error) / (tried[0] - spent), 0.5), 3)
-            wanted = 0.97 * (spent - (error - budget) * (1 + attempt / 2) / slope)
-            if tried and not small and error - slope * spent > budget:
-                break
-            tried, allowance = (spent, error), max(wanted, spent / 4, least)
-            if attempt == _ATTEMPTS - 2:
-                allowance = least
+            if allowance <= least or check.error - MODEL_FACTOR**3 * allowance > budget:
+                break  # even a model that is wrong three times over would not explain the excess
+            failures.append((spent, check.error))
+            slope = self._slope(failures)
+            if attempt and not small and check.error - slope * spent > budget:
+                break  # the measured floor is above the budget
+            # Each miss widens the step, and the last check's noise may not recur.
+            excess = (check.error - budget) * (1 + attempt / 2)
+            wanted = (spent - excess / slope) * (1 - 2 * RELATIVE_STDERR)
+            allowance = max(wanted, spent / (1 + MODEL_FACTOR), least)
         return Outcome.missed(check.infidelity)
+
+    def _slope(self, failures: list[tuple[float, float]]) -> float:
+        """The measured error for each unit of predicted error, from (spent, error) of each try.
+
+        Either the savings cost more than predicted, or the floor is higher. Two tries tell which.
+        """
+        spent, error = failures[-1]
+        if len(failures) > 1 and failures[-2][0] > spent:
+            secant = (failures[-2][1] - error) / (failures[-2][0] - spent)
+            return float(np.clip(secant, 1 / MODEL_FACTOR, MODEL_FACTOR))
+        return float(np.clip(error / max(spent + self.floor, error / MODEL_FACTOR), 1, None))
 
     def _loosen(
         self, infidelity: float, allowance: float, prep: Preparation, check: Check
     ) -> Outcome:
-        """Spends what a pessimistic prediction left over."""
-        for part in (0.85, 0.4):
-            looser, _ = self.build(allowance + part * (-math.log1p(-infidelity) - check.error))
+        """Spends what a pessimistic prediction left over, or failing that half of it."""
+        unspent = (1 - _SLACK) * (-math.log1p(-infidelity) - check.error)
+        for extra in (unspent, unspent / 2):
+            looser, _ = self.build(allowance + extra)
             if looser.resources.cnots >= prep.resources.cnots:
                 break
             if (found := verify(looser, infidelity)).infidelity <= infidelity:

@@ -17,7 +17,10 @@ from kwcirq.gates.loaders.exact import ExactLoader, exact_cnots
 from kwcirq.gates.qft import centred_fft
 
 _SMALL_BITS = 10  # up to here a table is cheap to fit, and the exact loader cheap to run
-_FINEST = 1e-12
+_FINEST = 1e-12  # the sparse loader's fit meets rounding noise below this
+# The part of a register's share that rounding its variance may cost; the fit gets the rest.
+_ROUNDING = 0.02
+_NARROW = 0.25  # a smaller variance is not resolved, so the cost of rounding it is not known
 
 
 @attrs.frozen
@@ -84,17 +87,17 @@ class Loading:
         return self._rounded(bits, variance, mean, momentum=False)
 
     def momentum(self, bits: int, variance: float) -> tuple[Gate, float]:
-        """A loader of the centred Gaussian's Fourier transform, and its predicted infidelity."""
+        """A loader of the centred Gaussian's QFT, and its predicted infidelity."""
         return self._rounded(bits, variance, -0.5, momentum=True)
 
     def _rounded(
         self, bits: int, variance: float, mean: float, *, momentum: bool
     ) -> tuple[Gate, float]:
         # Nearly equal registers then share one fit. A relative error d in the variance costs
-        # d^2 / 8, here at most a fiftieth of the share.
-        if self.share is None or self.loader == "exact" or variance < 0.25:
+        # d^2 / 8, and more if the grid clips one side.
+        if self.share is None or self.loader == "exact" or variance < _NARROW:
             return _choose(self, bits, variance, mean, momentum)
-        step = 0.8 * math.sqrt(self.share) / (1 + abs(mean + 0.5) / 2 ** (bits - 1))
+        step = 2 * math.sqrt(8 * _ROUNDING * self.share) / (1 + abs(mean + 0.5) / 2 ** (bits - 1))
         rounded = math.exp(step * round(math.log(variance) / step))
         gate, error = _choose(self, bits, rounded, mean, momentum)
         return gate, error + math.log(rounded / variance) ** 2 / 8
@@ -125,7 +128,7 @@ def _choose(
     width = (2**bits / (4 * math.pi)) ** 2 / variance if momentum else variance
     if loader == "kitaev-webb":
         return _kitaev_webb(loading, bits, width, mean)
-    tolerance = _FINEST if share is None else 0.97 * share
+    tolerance = _FINEST if share is None else (1 - _ROUNDING) * share
     if not small:
         return sparse.fit_gaussian(bits, width, mean, tolerance)
     # With every term kept, the sparse loader is exact and still cheaper than the exact one.
@@ -145,9 +148,10 @@ def _kitaev_webb(loading: Loading, bits: int, variance: float, mean: float) -> t
     if loading.angle_bits is not None or loading.share is None:
         angle_bits = loading.angle_bits or kitaev_webb.DEFAULT_ANGLE_BITS
         return kitaev_webb.fit_gaussian(bits, variance, mean, angle_bits)
+    # Angles of b bits cost about 4^-b.
     fewest = min(max(int(-math.log(loading.share, 4)) - 1, 2), MAX_ANGLE_BITS)
     for angle_bits in range(fewest, MAX_ANGLE_BITS + 1):
         gate, error = kitaev_webb.fit_gaussian(bits, variance, mean, angle_bits)
-        if error <= 0.97 * loading.share:
+        if error <= (1 - _ROUNDING) * loading.share:
             break
     return gate, error

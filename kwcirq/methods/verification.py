@@ -10,12 +10,18 @@ from kwcirq.engines.fidelity import choose_engine, engine_named
 from kwcirq.engines.layers import layers_of
 from kwcirq.targets.preparation import Preparation
 
-_BATCH = 2048
+# A sampled check passes if its estimate is this many standard errors within the budget. One
+# circuit in 30,000 that is just over its budget would then pass.
+SIGMAS = 4
+# Sampling stops at this standard error over 1 - F. The margin then costs about 2% more gates.
+RELATIVE_STDERR = 0.015
+# The error models are within this factor of every check in the tests and benchmarks.
+MODEL_FACTOR = 3.0
+
+_BATCH = 2048  # the fewest points whose error bars the sampled engine's tests find reliable
 _MAX_BATCHES = 16
-_SIGMAS = 4
 # Times are the engines' own estimates, so the same request gets the same check on every machine.
 _EXACT_SECONDS = 0.6  # about what the sampled check takes at its quickest
-_MOST_SECONDS = 30
 
 
 @attrs.frozen
@@ -39,26 +45,38 @@ class Check:
 
 
 def verify(prep: Preparation, infidelity: float) -> Check:
-    """Measures a circuit well enough to compare it with a budget."""
+    """Measures a circuit well enough to compare it with a budget.
+
+    If that would take out of proportion to the circuit, the prediction stands in, with a margin.
+    """
     exact = engine_named("exact")
     if exact.seconds(prep) <= _EXACT_SECONDS:
         return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
-    if layers_of(prep) is None:
+    if not math.isfinite(engine_named("sampled").seconds(prep)):
         engine = engine_named(choose_engine(prep))
+        if layers_of(prep) is not None and engine.seconds(prep) > _patience(prep):
+            return _predicted(prep)
         return Check(1 - engine.fidelity(prep).value, f"checked by the {engine.name} engine")
-    seconds = math.inf
-    if math.isfinite(engine_named("sampled").seconds(prep)):
-        seconds = sampled.batch_seconds(prep, _BATCH, by_formula=True)
-    if seconds > _MOST_SECONDS:
-        # Where it can be checked, the model is seldom low by more than a factor of two.
-        margin = 1 - (1 - prep.predicted_infidelity) ** 3
-        return Check(margin, "too large to check; predicted with a threefold margin", False)
+    seconds = sampled.batch_seconds(prep, _BATCH, by_formula=True)
+    if seconds > _patience(prep):
+        return _predicted(prep)
     # A fixed seed makes the plan reproducible.
     stream = sampled.estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
-    patience = 3 + prep.target.dimensions / 80
-    for _ in range(min(max(int(patience / seconds), 1), _MAX_BATCHES)):
+    for _ in range(min(int(_patience(prep) / seconds), _MAX_BATCHES)):
         value, stderr = next(stream)
-        if value + _SIGMAS * stderr < (1 - infidelity) ** 1.5 or stderr < 0.015 * (1 - value):
+        # A circuit far over its budget needs no precise figure.
+        far_over = 1 - value - SIGMAS * stderr > 1.5 * infidelity
+        if far_over or stderr < RELATIVE_STDERR * (1 - value):
             break
-    upper = min(1 - value + _SIGMAS * stderr, 1.0)
-    return Check(max(upper, 0.0), f"checked by sampling, to {_SIGMAS} standard errors")
+    upper = min(1 - value + SIGMAS * stderr, 1.0)
+    return Check(max(upper, 0.0), f"checked by sampling, to {SIGMAS} standard errors")
+
+
+def _patience(prep: Preparation) -> float:
+    """The seconds that a check may take: a few, and about what planning takes for each register."""
+    return 3 + prep.target.dimensions / 80
+
+
+def _predicted(prep: Preparation) -> Check:
+    margin = 1 - (1 - prep.predicted_infidelity) ** MODEL_FACTOR
+    return Check(margin, "too large to check; predicted with a threefold margin", measured=False)

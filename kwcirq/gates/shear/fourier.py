@@ -26,6 +26,16 @@ def _reduced(angle: float) -> float:
     return math.remainder(angle, 2 * math.pi)
 
 
+def reduction_sign(angles: ArrayLike) -> int:
+    """The global sign by which a `FourierRow` differs from rotations by these very angles.
+
+    A row stores each angle modulo 2 pi, and a rotation by 2 pi is -1.
+    """
+    large = [angle for angle in np.ravel(angles).tolist() if abs(angle) > math.pi]
+    flips = sum(abs(math.remainder(a, 4 * math.pi) - _reduced(a)) > math.pi for a in large)
+    return -1 if flips % 2 else 1
+
+
 def _couplings(values: Iterable[Sequence[float]]) -> tuple[tuple[int, int, float], ...]:
     return tuple((int(a), int(b), _reduced(angle)) for a, b, angle in values)
 

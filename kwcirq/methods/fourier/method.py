@@ -1,16 +1,25 @@
 """The Fourier method: which ZZ terms to keep, against one budget for the whole state."""
 
+import cmath
 import math
 
+import cirq
 import numpy as np
 import tqdm
 
 from kwcirq.core import covariance as matrices
 from kwcirq.core.allocation import allocate
 from kwcirq.core.grid import bit_weights
-from kwcirq.gates.shear.fourier import FourierRow, FourierShear, check_terms, momentum_angles
+from kwcirq.gates.qft import CentredFourier
+from kwcirq.gates.shear.fourier import (
+    FourierRow,
+    FourierShear,
+    check_terms,
+    momentum_angles,
+    reduction_sign,
+)
 from kwcirq.methods.base import Request
-from kwcirq.methods.budget import TunableMethod
+from kwcirq.methods.budget import TunableMethod, infidelity_of
 from kwcirq.methods.fourier.bit_moments import BitMoments, register_moments
 from kwcirq.methods.fourier.ordering import coarse_to_fine
 from kwcirq.methods.fourier.term_fit import Coupling, TermGroup
@@ -30,6 +39,7 @@ class FourierMethod(TunableMethod):
 
     name = "fourier"
     options_type = LoaderOptions
+    floor_uncertainty = 100.0  # the tail weight only bounds what wraps around
 
     def __init__(self, target: Gaussian, options: LoaderOptions, request: Request) -> None:
         super().__init__(target, options, request)
@@ -69,17 +79,26 @@ class FourierMethod(TunableMethod):
             )
             loaders.append(gate)
             spent += error
-        rows = [self._row(i, couplings[i]) for i in self._order if couplings[i]]
+        rows, phase = [], 1 + 0j
+        for i in self._order:
+            if couplings[i]:
+                rotations = self._rotations(i, couplings[i])
+                rows.append(FourierRow(i, couplings[i], rotations))
+                phase *= CentredFourier(target.bits[i]).phase
+                phase *= reduction_sign([*rotations, *(angle for _, _, angle in couplings[i])])
         shear = FourierShear(target.bits, rows) if rows else None
-        predicted = -math.expm1(-self.floor - spent)
+        predicted = infidelity_of(self.floor + spent)
         steps = load_and_shear(loaders, shear, (row.register for row in rows))
+        if rows:
+            # On |0> this is the global phase that cancels the shear's.
+            steps.insert(0, (cirq.rz(2 * cmath.phase(phase)), (0,)))
         return Preparation(steps, target, self.name, predicted, loader=loader_names(loaders)), spent
 
-    def _row(self, i: int, couplings: list[Coupling]) -> FourierRow:
-        """The row, with the constant shift that puts the register's mean in its place."""
+    def _rotations(self, i: int, couplings: list[Coupling]) -> np.ndarray:
+        """The Rz angles of the constant shift that puts a register's mean in its place."""
         target, moments = self.target, self._moments
         if (target.mean == -0.5).all():
-            return FourierRow(i, couplings)
+            return np.zeros(0)
         own, controls, angles = np.array(couplings).T
         unit = momentum_angles(target.bits[i])
         drift = np.bincount(
@@ -88,7 +107,7 @@ class FourierMethod(TunableMethod):
             len(unit),
         )
         centre = target.mean[i] + 0.5 + self._slopes[i] @ (moments.centres - target.mean)
-        return FourierRow(i, couplings, centre * unit - drift)
+        return centre * unit - drift
 
     def _controls(self, i: int, negligible: float) -> tuple[list[int], float]:
         """The controls of a row that matter, strongest first, and a bound on the rest's error."""

@@ -17,12 +17,11 @@ def transform(k):
     return np.exp(2j * np.pi * np.outer(x, p) / 2**k) / 2 ** (k / 2), x
 
 
-@pytest.mark.parametrize("k", range(1, 6))
-def test_centred_transform(k):
+@pytest.mark.parametrize("k", range(1, 8))
+def test_the_centred_qft_with_its_phase(k):
     matrix, x = transform(k)
-    cirq.testing.assert_allclose_up_to_global_phase(
-        cirq.unitary(gates.CentredFourier(k)), matrix, atol=1e-10
-    )
+    qft = gates.CentredFourier(k)
+    np.testing.assert_allclose(cirq.unitary(qft), qft.phase * matrix, atol=1e-12)
     direct = np.exp(2j * np.pi * np.outer(x, x) / 2**k) / 2 ** (k / 2)
     np.testing.assert_allclose(centred_fft(np.eye(2**k)), direct, atol=1e-12)
 

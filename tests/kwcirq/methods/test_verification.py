@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import kwcirq
+from fieldtheory import ScalarField, prepare_vacuum
+from kwcirq.methods import verification
+
+
+def pair(bits):
+    return kwcirq.Gaussian(2**bits / 12 * np.array([[1, 0.6], [0.6, 1]]), bits=bits)
+
+
+def test_a_small_circuit_is_checked_exactly():
+    prep = kwcirq.prepare(pair(4), 1e-3, "fourier")
+    assert prep.checked_infidelity == pytest.approx(1 - kwcirq.fidelity(prep, "exact").value)
+
+
+def test_a_sampled_check_is_an_upper_limit():
+    prep = prepare_vacuum(ScalarField(12), 1e-2, 3, method="fourier")
+    assert "sampling" in prep.reason
+    assert 1 - kwcirq.fidelity(prep, "sampled", seed=1).value < prep.checked_infidelity <= 1e-2
+
+
+@pytest.mark.parametrize("bits", [18, 30])
+def test_registers_too_wide_to_measure_say_so(bits):
+    prep = kwcirq.prepare(pair(bits), 1e-3, "fourier")
+    assert prep.checked_infidelity is None
+    assert "too large to check" in prep.reason
+    assert prep.predicted_infidelity <= 1e-3 / 3
+
+
+def test_an_unmeasured_circuit_keeps_its_budget(monkeypatch):
+    monkeypatch.setattr("kwcirq.methods.budget.verify", lambda p, _: verification._predicted(p))
+    prep = kwcirq.prepare(pair(10), 1e-3, "fourier")
+    assert prep.checked_infidelity is None
+    assert 1e-4 < 1 - kwcirq.fidelity(prep, "exact").value < 1e-3
+
+
+def test_a_nearly_massless_field_is_planned_on_wide_registers():
+    vacuum = prepare_vacuum(ScalarField(4, 1e-8), method="fourier")
+    assert vacuum.bits >= 15
+    assert vacuum.predicted_infidelity + vacuum.digitisation_error < 1e-2
+
+
+@pytest.mark.parametrize("method", ["fourier", "arithmetic"])
+@pytest.mark.parametrize("budget", [None, 1e-2, 1e-12])
+def test_an_exact_circuit_predicts_plain_zero(method, budget):
+    prep = kwcirq.prepare(kwcirq.Gaussian(np.eye(2), bits=3), budget, method, "exact")
+    assert str(prep.predicted_infidelity) == "0.0"
