@@ -8,6 +8,7 @@ ENGINES = Registry(
     {
         "qsim": "kwcirq.engines.qsim:QsimEngine",
         "exact": "kwcirq.engines.exact:ExactEngine",
+        "mps": "kwcirq.engines.mps:MpsEngine",
         "sampled": "kwcirq.engines.sampled:SampledEngine",
     },
 )

@@ -2,12 +2,12 @@
 
 import abc
 import math
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
-from kwcirq.core.program import Program
+from kwcirq.core.program import Program, checked_program
 from kwcirq.targets.preparation import Preparation
 
 # Sums of 2^32 single-precision amplitudes stay well within this.
@@ -31,14 +31,29 @@ class Fidelity:
         value: The fidelity.
         stderr: Its standard error; zero unless the engine is "sampled".
         engine: The engine that found it.
+        truncation_error: The total weight that matrix product states discarded on the way.
     """
 
     value: float = attrs.field(converter=_probability)
     stderr: float
     engine: str
+    truncation_error: float = attrs.field(default=0.0, kw_only=True)
 
     def __float__(self) -> float:
         return self.value
+
+
+@runtime_checkable
+class Routed(Protocol):
+    """A program that was compiled for a device, such as a `kwcirq.Compiled`."""
+
+    def as_program(self) -> Program:
+        """Its native gates as a program on its source's wires, with the same grid and target."""
+
+
+def as_program(program: Program | Routed) -> Program:
+    """The program itself, or the gates of a compiled one."""
+    return program.as_program() if isinstance(program, Routed) else checked_program(program)
 
 
 class State(Protocol):
@@ -62,6 +77,7 @@ class Settings:
     samples: int | None = None
     threads: int | None = None
     progress: bool | None = None
+    max_bond: int | None = None
 
 
 class Engine(abc.ABC):

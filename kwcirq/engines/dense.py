@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from kwcirq.core import checks
+from kwcirq.core.fourier import centred_fft
 from kwcirq.core.gate import signed
 from kwcirq.core.grid import register_values
 from kwcirq.core.limits import BASES
-from kwcirq.gates.qft import centred_fft
 
 
 class DenseState:

@@ -6,7 +6,7 @@ from typing import Any
 from kwcirq.core import checks, machine
 from kwcirq.core.program import Program
 from kwcirq.engines import ENGINES
-from kwcirq.engines.base import Engine, Fidelity
+from kwcirq.engines.base import Engine, Fidelity, Routed, as_program
 from kwcirq.targets.preparation import Preparation
 
 
@@ -28,13 +28,14 @@ def choose_engine(program: Program) -> str:
 
 
 def fidelity(
-    prep: Preparation,
+    prep: Preparation | Routed,
     engine: str = "auto",
     seed: int | None = None,
     *,
     samples: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    max_bond: int | None = None,
 ) -> Fidelity:
     """The fidelity of a preparation's emitted gates to its target's optimal state.
 
@@ -52,16 +53,18 @@ def fidelity(
     Raises:
         ValueError: If the simulation is too large for the engine, before any work.
     """
-    if not isinstance(prep, Preparation):
+    program = as_program(prep) if isinstance(prep, Routed) else prep
+    if not isinstance(program, Preparation):
         raise ValueError("prep must be a preparation from `prepare` or `prepare_vacuum`.")
     if ENGINES.checked(engine) == "auto":
-        engine = choose_engine(prep)
+        engine = choose_engine(program)
     chosen = engine_named(
         engine,
         seed=None if seed is None else checks.whole("seed", seed, 0),
         samples=None if samples is None else checks.whole("samples", samples, 100),
         threads=None if threads is None else checks.whole("threads", threads),
         progress=progress,
+        max_bond=None if max_bond is None else checks.whole("max_bond", max_bond),
     )
     with machine.one_blas_thread():
-        return chosen.fidelity(prep)
+        return chosen.fidelity(program)

@@ -1,0 +1,119 @@
+"""A chain of tensors in mixed canonical form: moving its centre, and cutting its bonds."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from kwcirq.core import machine
+from kwcirq.core.mps.contractions import extend_right
+from kwcirq.core.mps.truncation import BondLimitError, Truncation, dominant_subspace, orthonormal
+
+_UNCHECKED_BYTES = 1 << 28  # asking the system for its free memory takes longer than a small gate
+
+
+class Chain:
+    """The part of `MatrixProductState` that knows only of positions along the chain."""
+
+    def __init__(self, tensors: Sequence[np.ndarray], truncation: Truncation) -> None:
+        self.tensors, self.truncation = list(tensors), truncation
+        self.truncation_error = self.lost_to_limit = 0.0
+        self.centre = len(self.tensors) - 1
+        self.move_centre(0)
+        self._normalise()
+
+    @property
+    def bond_dimensions(self) -> tuple[int, ...]:
+        """The dimension of each bond along the chain."""
+        return tuple(len(tensor) for tensor in self.tensors[1:])
+
+    @property
+    def bond_dimension(self) -> int:
+        """The largest bond dimension."""
+        return max(map(len, self.tensors))
+
+    def copy(self) -> Self:
+        """An independent state. It is cheap, since no tensor is ever changed in place."""
+        other = copy.copy(self)
+        other.tensors = list(self.tensors)
+        return other
+
+    def move_centre(self, position: int) -> None:
+        """Makes the tensors before a position left isometries, and those after it right ones."""
+        tensors = self.tensors
+        for i in range(self.centre, position):
+            matrix, following = tensors[i].reshape(-1, tensors[i].shape[2]), tensors[i + 1]
+            q = orthonormal(matrix)
+            tensors[i] = q.reshape(*tensors[i].shape[:2], -1)
+            moved = _unit(q.conj().T @ matrix) @ following.reshape(len(following), -1)
+            tensors[i + 1] = moved.reshape(-1, *following.shape[1:])
+        for i in range(self.centre, position, -1):
+            matrix, before = tensors[i].reshape(len(tensors[i]), -1), tensors[i - 1]
+            q = orthonormal(matrix.T)
+            tensors[i] = q.T.reshape(-1, *tensors[i].shape[1:])
+            moved = before.reshape(-1, before.shape[2]) @ _unit(matrix @ q.conj())
+            tensors[i - 1] = moved.reshape(*before.shape[:2], -1)
+        self.centre = position
+
+    def compress(self, truncation: Truncation | None = None) -> Self:
+        """Cuts every bond as far as `truncation` allows, which then becomes the state's own."""
+        self.truncation = truncation or self.truncation
+        self.move_centre(0)
+        self._cut(0, self.tensors, [np.eye(tensor.shape[2]) for tensor in self.tensors[:-1]])
+        return self
+
+    def _normalise(self) -> float:
+        norm = float(np.linalg.norm(self.tensors[self.centre]))
+        self.tensors[self.centre] = _unit(self.tensors[self.centre])
+        return norm
+
+    def _enter(self, first: int, last: int) -> None:
+        self.move_centre(min(max(self.centre, first), last))
+
+    def _replace(self, first: int, tensors: Sequence[np.ndarray]) -> float:
+        """Puts new tensors on a stretch that holds the centre, compressed. Returns their norm.
+
+        Where a tensor's left bond is smaller than its neighbour's right bond, the rest of that
+        bond is an operator's, which passes over the site.
+        """
+        passing = max(tensors[0].shape[2] // len(tensors[1]), 1) if len(tensors) > 1 else 1
+        needed = 16 * sum((passing * len(tensor)) ** 2 for tensor in tensors[1:])
+        if needed > _UNCHECKED_BYTES and 2 * needed > machine.available_memory():
+            raise BondLimitError(
+                f"The state is too entangled for the MPS engine: one gate would take "
+                f"{needed / 2**30:.1f} GiB of memory. Use a smaller or less correlated system."
+            )
+        environments = [np.eye(tensors[-1].shape[2])]
+        for tensor in tensors[:0:-1]:
+            environments.append(extend_right(environments[-1], tensor))
+        return self._cut(first, tensors, environments[:0:-1])
+
+    def _cut(
+        self, first: int, tensors: Sequence[np.ndarray], environments: Sequence[np.ndarray]
+    ) -> float:
+        """Sweeps right, given the Gram matrix of all that lies beyond each bond."""
+        done, current, lost, forced = [], tensors[0], 0.0, self.lost_to_limit
+        for following, environment in zip(tensors[1:], environments, strict=True):
+            matrix = current.reshape(-1, current.shape[2])
+            kept, dropped, over = dominant_subspace(matrix, environment, self.truncation)
+            lost, forced = lost + dropped, forced + over
+            if forced > self.truncation.tolerance:
+                raise self.truncation.refusal()
+            done.append(kept.reshape(*current.shape[:2], -1))
+            (left, size, right), bond = following.shape, kept.shape[1]
+            current = (kept.conj().T @ matrix).reshape(-1, left) @ following.reshape(left, -1)
+            current = current.reshape(bond, -1, size, right).swapaxes(1, 2).reshape(bond, size, -1)
+        norm = float(np.linalg.norm(current))
+        self.tensors[first : first + len(tensors)] = [*done, _unit(current)]
+        self.centre, self.lost_to_limit = first + len(done), forced
+        self.truncation_error += lost
+        return norm
+
+
+def _unit(array: np.ndarray) -> np.ndarray:
+    norm = math.sqrt(np.vdot(array, array).real)
+    if not 0 < norm < math.inf:
+        raise ValueError("The state is zero or not finite, so it cannot be normalised.")
+    return array * (1 / norm)

@@ -1,0 +1,286 @@
+"""`MatrixProductState`: the registers' state as a chain of tensors."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kwcirq.core import checks
+from kwcirq.core.fourier import centred_fft
+from kwcirq.core.gate import signed
+from kwcirq.core.grid import register_values
+from kwcirq.core.limits import BASES, MAX_STATE_QUBITS
+from kwcirq.core.mps import contractions
+from kwcirq.core.mps.chain import Chain
+from kwcirq.core.mps.contractions import extend_left, on_qubits
+from kwcirq.core.mps.truncation import Truncation
+
+_ROUNDING = 1e-12  # an operator's singular values below this, relative to its largest, are noise
+
+
+class MatrixProductState(Chain):
+    """A normalised state, real or complex, with one tensor for each register.
+
+    Arguments and results count registers in the grid's order, whatever their order along the
+    chain. A register's values are in Cirq's order. The `apply` methods work in place and
+    normalise the state again; take a `copy` to keep the old one.
+
+    Args:
+        tensors: Along the chain, with the axes (left bond, value, right bond), in any gauge.
+        order: The register at each position of the chain; by default 0, 1, 2, ...
+        truncation: What later operations may discard.
+        truncation_error: The weight that was discarded in making the tensors.
+
+    Attributes:
+        bits: The width of each register.
+        positions: The position of each register along the chain.
+        centre: The position that holds the norm; see `move_centre`.
+        truncation_error: The sum of all weights discarded so far. It estimates the infidelity to
+            the state that no truncation would have given.
+        lost_to_limit: The part of that which `truncation.max_bond` forced.
+
+    Example:
+        >>> from kwcirq.core.mps import MatrixProductState
+        >>> state = MatrixProductState.zeros([1, 1])
+        >>> state.apply_on_wires(cirq.unitary(cirq.H), [0])
+        >>> state.apply_on_wires(cirq.unitary(cirq.CNOT), [0, 1])
+        >>> state.bond_dimension, state.marginals("position")[1].round(3)
+        (2, array([0.5, 0.5]))
+    """
+
+    def __init__(
+        self,
+        tensors: Sequence[ArrayLike],
+        order: Sequence[int] | None = None,
+        *,
+        truncation: Truncation | None = None,
+        truncation_error: float = 0.0,
+    ) -> None:
+        arrays = _checked_tensors(tensors)
+        self.order = _checked_order(order, len(arrays))
+        self.positions = tuple(np.argsort(self.order).tolist())
+        self.bits = tuple(arrays[p].shape[1].bit_length() - 1 for p in self.positions)
+        self._places = [
+            (p, q) for p, k in zip(self.positions, self.bits, strict=True) for q in range(k)
+        ]
+        super().__init__(arrays, truncation or Truncation())
+        self.truncation_error = truncation_error
+
+    @classmethod
+    def zeros(
+        cls,
+        bits: Sequence[int],
+        order: Sequence[int] | None = None,
+        *,
+        truncation: Truncation | None = None,
+    ) -> MatrixProductState:
+        """|0...0> on registers of these widths."""
+        tensors = [np.eye(1, 1 << bits[i])[:, :, None] for i in _checked_order(order, len(bits))]
+        return cls(tensors, order, truncation=truncation)
+
+    @classmethod
+    def from_vector(
+        cls,
+        vector: ArrayLike,
+        bits: Sequence[int],
+        order: Sequence[int] | None = None,
+        *,
+        truncation: Truncation | None = None,
+    ) -> MatrixProductState:
+        """The state with these amplitudes, flat and in Cirq's order."""
+        order, truncation = _checked_order(order, len(bits)), truncation or Truncation()
+        if np.size(vector) != 1 << sum(bits) or not np.isfinite(vector).all() or not np.any(vector):
+            raise ValueError(f"Give {1 << sum(bits)} finite amplitudes that are not all zero.")
+        rest = np.reshape(vector, [1 << k for k in bits]).transpose(order).reshape(1, -1)
+        rest, tensors, lost, forced = rest.astype(np.result_type(rest, float)), [], 0.0, 0.0
+        for i in order[:-1]:
+            u, sizes, v = np.linalg.svd(rest.reshape(len(rest) << bits[i], -1), full_matrices=False)
+            count, dropped, over = truncation.keep(sizes**2 / (sizes @ sizes))
+            lost, forced = lost + dropped, forced + over
+            if forced > truncation.tolerance:
+                raise truncation.refusal()
+            tensors.append(u[:, :count].reshape(len(rest), -1, count))
+            rest = sizes[:count, None] * v[:count]
+        state = cls(
+            [*tensors, rest[..., None]], order, truncation=truncation, truncation_error=lost
+        )
+        state.lost_to_limit = forced
+        return state
+
+    def vector(self) -> np.ndarray:
+        """All amplitudes, flat and in Cirq's order."""
+        if sum(self.bits) > MAX_STATE_QUBITS:
+            raise ValueError(
+                f"A state of {sum(self.bits)} qubits is too large to hold in memory: the limit is "
+                f"{MAX_STATE_QUBITS}. Keep it as a matrix product state."
+            )
+        # Meeting in the middle keeps both factors small.
+        left, right, middle = np.ones((1, 1)), np.ones((1, 1)), len(self.tensors) // 2
+        for tensor in self.tensors[:middle]:
+            left = (left @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        for tensor in reversed(self.tensors[middle:]):
+            right = (tensor.reshape(-1, len(right)) @ right).reshape(len(tensor), -1)
+        shape = [tensor.shape[1] for tensor in self.tensors]
+        return (left @ right).reshape(shape).transpose(self.positions).ravel()
+
+    def overlap(self, other: MatrixProductState) -> complex:
+        """<self|other>, for states with the same registers in the same order."""
+        if (self.bits, self.order) != (other.bits, other.order):
+            raise ValueError("An overlap needs the same registers, in the same order of the chain.")
+        environment = np.ones((1, 1))
+        for bra, ket in zip(self.tensors, other.tensors, strict=True):
+            environment = extend_left(environment, bra, ket)
+        return complex(environment[0, 0])
+
+    def apply_one(self, operator: np.ndarray, register: int) -> float:
+        """Applies any matrix to a register, and returns the norm that this gave the state."""
+        position = self.positions[register]
+        self.move_centre(position)
+        return self._replace(position, [operator @ self.tensors[position]])
+
+    def apply_two(self, operator: np.ndarray, first: int, second: int) -> float:
+        """The same for a matrix on two registers at any distance; `first` is the slower index."""
+        places = [(self.positions[i], q) for i in (first, second) for q in range(self.bits[i])]
+        return self._apply_across(operator, places)
+
+    def apply_on_wires(self, unitary: np.ndarray, wires: Sequence[int]) -> None:
+        """Applies a unitary to qubits of one or two registers, numbered as a program's wires."""
+        places = [self._places[wire] for wire in wires]
+        if len({position for position, _ in places}) > 1:
+            self._apply_across(unitary, places)
+            return
+        # A unitary on one site keeps the canonical form, wherever the centre is.
+        position, qubits = places[0][0], [qubit for _, qubit in places]
+        self.tensors[position] = on_qubits(unitary, self.tensors[position], qubits)[0]
+
+    def _apply_across(self, operator: np.ndarray, places: Sequence[tuple[int, int]]) -> float:
+        count, sites = len(places), sorted({position for position, _ in places})
+        if len(sites) != 2 or len(set(places)) < count or operator.shape != (1 << count,) * 2:
+            raise ValueError("Give a square matrix on distinct qubits of exactly two registers.")
+        first, last = sites
+        near, far = ([i for i in range(count) if places[i][0] == site] for site in sites)
+        axes = [i + shift for side in (near, far) for shift in (0, count) for i in side]
+        matrix = operator.reshape((2,) * 2 * count).transpose(axes).reshape(4 ** len(near), -1)
+        self._enter(first, last)
+        a, b = (
+            on_qubits(
+                factors.reshape(-1, 1 << len(side)),
+                self.tensors[site],
+                [places[i][1] for i in side],
+            )
+            for factors, side, site in zip(_product_terms(matrix), (near, far), sites, strict=True)
+        )
+        opening, closing = a.transpose(1, 2, 0, 3).reshape(*a.shape[1:3], -1), np.concatenate(b)
+        return self._replace(first, [opening, *self.tensors[first + 1 : last], closing])
+
+    def apply_sum(self, operators: Mapping[int, np.ndarray]) -> float:
+        """Applies a sum of matrices, one on each given register, and returns the norm as above."""
+        terms = {self.positions[register]: matrix for register, matrix in operators.items()}
+        first, last = min(terms), max(terms)
+        self._enter(first, last)
+        tensors = []
+        for position in range(first, last + 1):
+            plain = self.tensors[position]
+            acted = terms[position] @ plain if position in terms else 0 * plain
+            # Each bond also says whether the operator has acted yet.
+            rows = [[plain, acted], [0 * plain, plain]][: 1 if position == first else 2]
+            start = int(position == last)
+            tensors.append(np.concatenate([np.concatenate(row[start:], axis=2) for row in rows]))
+        return self._replace(first, tensors)
+
+    def density_matrix(self, registers: Sequence[int]) -> np.ndarray:
+        """The reduced density matrix of a few registers, the first as its slowest index."""
+        places = [self.positions[register] for register in registers]
+        if not 0 < len(set(places)) == len(places):
+            raise ValueError("Give one or more registers, each once.")
+        first, last = min(places), max(places)
+        self._enter(first, last)
+        stack = np.eye(len(self.tensors[first]))[None, None]  # ket, bra, bra bond, ket bond
+        for position in range(first, last):
+            tensor = self.tensors[position]
+            if position in places:
+                half = np.tensordot(np.tensordot(stack, tensor, (3, 0)), tensor.conj(), (2, 0))
+                size, bond = len(stack) * tensor.shape[1], tensor.shape[2]
+                stack = half.transpose(0, 2, 1, 4, 5, 3).reshape(size, size, bond, bond)
+            else:
+                stack = extend_left(stack, tensor, tensor)
+        closing = np.tensordot(self.tensors[last].conj(), self.tensors[last], (2, 2))
+        matrix = np.tensordot(stack, closing, ((2, 3), (0, 2))).transpose(0, 3, 1, 2)
+        shape = [self.tensors[position].shape[1] for position in sorted(places)]
+        ranks = np.argsort(np.argsort(places))
+        matrix = matrix.reshape(shape * 2).transpose(*ranks, *ranks + len(shape))
+        return matrix.reshape(int(np.prod(shape)), -1)
+
+    def _in_basis(self, basis: str) -> list[np.ndarray]:
+        """Right-canonical tensors."""
+        momentum = checks.choice("basis", basis, BASES) == "momentum"
+        self.move_centre(0)
+        return [
+            np.ascontiguousarray(centred_fft(tensor, axis=1, inverse=True) if momentum else tensor)
+            for tensor in self.tensors
+        ]
+
+    def marginals(self, basis: str) -> list[np.ndarray]:
+        """For each register, the probability of each value in "position" or "momentum"."""
+        found = contractions.marginals(self._in_basis(basis))
+        return [found[position] for position in self.positions]
+
+    def second_moments(self, basis: str) -> np.ndarray:
+        """The matrix <x_i x_j>, where x = n + 1/2."""
+        values = [register_values(self.bits[i]) + 0.5 for i in self.order]
+        moments = contractions.second_moments(self._in_basis(basis), values)
+        return moments[np.ix_(self.positions, self.positions)]
+
+    def sample(self, basis: str, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent outcomes n, signed, of shape (shots, registers)."""
+        drawn = contractions.draw(self._in_basis(basis), shots, rng)
+        return signed(drawn[:, list(self.positions)], np.array(self.bits))
+
+    def log_amplitudes(self, points: np.ndarray) -> np.ndarray:
+        """The complex logarithm of the amplitude of each row of register values."""
+        patterns = points & (1 << np.array(self.bits)) - 1
+        return contractions.log_amplitudes(self.tensors, patterns[:, list(self.order)])
+
+    def __repr__(self) -> str:
+        return (
+            f"<MatrixProductState of {len(self.bits)} registers: bond dimension "
+            f"{self.bond_dimension}, truncation error {self.truncation_error:.2g}>"
+        )
+
+
+def _product_terms(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest rows a and b with matrix = a^T b: an operator's Schmidt decomposition."""
+    # A diagonal or controlled gate leaves most rows and columns empty.
+    occupied = np.abs(matrix) > _ROUNDING * np.abs(matrix).max()
+    rows, columns = occupied.any(axis=1), occupied.any(axis=0)
+    if not rows.any():
+        raise ValueError("The operator is zero or not finite, so the state would have no norm.")
+    u, sizes, v = np.linalg.svd(matrix[rows][:, columns], full_matrices=False)
+    rank = np.count_nonzero(sizes > _ROUNDING * sizes[0])
+    a, b = (np.zeros((rank, size), dtype=u.dtype) for size in matrix.shape)
+    a[:, rows], b[:, columns] = (u[:, :rank] * sizes[:rank]).T, v[:rank]
+    return a, b
+
+
+def _checked_order(order: Sequence[int] | None, registers: int) -> tuple[int, ...]:
+    if order is not None and sorted(order) != list(range(registers)):
+        raise ValueError(f"order must name each of the {registers} registers once, from zero.")
+    return tuple(range(registers) if order is None else map(int, order))
+
+
+def _checked_tensors(tensors: Sequence[ArrayLike]) -> list[np.ndarray]:
+    arrays = [np.array(t, dtype=complex if np.iscomplexobj(t) else float) for t in tensors]
+    if (
+        not arrays
+        or any(t.ndim != 3 or t.shape[1] < 2 or t.shape[1].bit_count() > 1 for t in arrays)
+        or len(arrays[0]) != 1
+        or any(a.shape[2] != len(b) for a, b in itertools.pairwise([*arrays, arrays[0]]))
+    ):
+        raise ValueError(
+            "Give tensors of shape (left bond, 2^bits, right bond), where neighbouring bonds "
+            "match and the two outer ones are 1."
+        )
+    return arrays

@@ -1,0 +1,107 @@
+"""A Gaussian as a matrix product state, by interpolation.
+
+Write the amplitude as a product of exp(-z_j^2 / 4), where z_j is variable j's distance from its
+mean given the earlier ones, in standard deviations. All that lies beyond a cut depends on the
+values before it only through the vector u by which they shift the later z. Two such remainders
+have the overlap exp(-|u - u'|^2 / 8) in the continuum. A pivoted Cholesky factorisation of that
+kernel picks a few shifts whose remainders span all the others, and those are the bond's basis.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from kwcirq.core.grid import register_values
+from kwcirq.core.mps import MatrixProductState, Truncation
+from kwcirq.core.mps.contractions import extend_left
+from kwcirq.core.mps.truncation import SMALLEST_CUTOFF
+from kwcirq.targets.gaussian import Gaussian
+
+# Interpolation is cut this much finer than the result, which then owes its error to a last
+# compression that measures it on the grid. That takes up to about twice the final bond dimension.
+_FINER = 0.03
+_SPARE_BOND = 2
+_RESOLVED = 1e-14  # a remainder of the unit kernel below this is rounding noise
+
+
+def gaussian_mps(
+    target: Gaussian, order: Sequence[int], truncation: Truncation
+) -> MatrixProductState:
+    """The target's amplitudes on a chain in this order."""
+    factor = np.linalg.cholesky(target.covariance[np.ix_(order, order)])
+    whitening = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+    cutoff = max(_FINER * truncation.cutoff, SMALLEST_CUTOFF)
+    shifts, gram = np.zeros((1, len(order))), np.ones((1, 1))
+    tensors, lost, forced = [], 0.0, 0.0
+    for position, i in enumerate(order):
+        x, slopes = register_values(target.bits[i]) - target.mean[i], whitening[position:, position]
+        exponents = -((shifts[:, :1] + slopes[0] * x) ** 2) / 4
+        amplitudes, shifts = np.exp(exponents - exponents.max()), shifts[:, 1:]
+        weights = gram.diagonal()[:, None] * amplitudes**2
+        pivots, coefficients, left_over = _interpolate(
+            shifts,
+            slopes[1:],
+            x,
+            weights / weights.sum(),
+            cutoff,
+            _SPARE_BOND * truncation.max_bond,
+        )
+        lost += left_over
+        forced += left_over if len(pivots) == _SPARE_BOND * truncation.max_bond else 0
+        if forced > truncation.tolerance:
+            raise truncation.refusal()
+        tensor = amplitudes[:, :, None] * coefficients.reshape(*amplitudes.shape, -1)
+        gram = extend_left(gram, tensor, tensor)
+        tensors.append(tensor / math.sqrt(gram.trace()))
+        gram /= gram.trace()
+        shifts = shifts[pivots // len(x)] + np.outer(x[pivots % len(x)], slopes[1:])
+    state = MatrixProductState(tensors, order, truncation_error=lost)
+    state.lost_to_limit = forced
+    return state.compress(truncation)
+
+
+def _interpolate(
+    shifts: np.ndarray,
+    slopes: np.ndarray,
+    x: np.ndarray,
+    weights: np.ndarray,
+    cutoff: float,
+    most: int,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Picks among the shifts `shifts[a] + x[s] * slopes`, whose weights are `weights[a, s]`.
+
+    Returns:
+        The flat indices picked, the coefficients of each remainder in theirs, and the weight left.
+    """
+    # A QR factorisation keeps the distances, in no more coordinates than there are shifts.
+    reduced = np.linalg.qr(np.vstack([slopes, shifts]).T, "r").T / math.sqrt(8)
+    along = x[:, None] * reduced[0, :1]
+    across = (
+        np.square(reduced[1:, None, 1:] - reduced[1:, 1:]).sum(axis=2) if len(shifts) < 64 else None
+    )
+    line = (reduced[1:, None, :1] + along).sum(axis=2)
+    weights, remaining = weights.ravel(), np.ones(weights.size)
+    columns = np.empty((min(most, weights.size), weights.size))
+    pivots: list[int] = []
+    while len(pivots) < len(columns):
+        scores = weights * remaining
+        if pivots and scores.sum() <= cutoff:
+            break
+        pivot, done = int(scores.argmax()), len(pivots)
+        row = pivot // len(x)
+        apart = (
+            np.square(reduced[1:, 1:] - reduced[1 + row, 1:]).sum(axis=1)
+            if across is None
+            else across[row]
+        )
+        kernel = np.exp(-(apart[:, None] + (line - line.flat[pivot]) ** 2)).ravel()
+        column = (kernel - columns[:done, pivot] @ columns[:done]) / math.sqrt(remaining[pivot])
+        columns[done] = column
+        remaining -= column * column
+        remaining[remaining < _RESOLVED] = 0
+        pivots.append(pivot)
+    columns = columns[: len(pivots)]
+    coefficients = scipy.linalg.solve_triangular(columns[:, pivots], columns, check_finite=False)
+    return np.array(pivots), coefficients.T, float(weights @ remaining)
