@@ -1,0 +1,1 @@
+"""Time evolution of a chain of registers."""

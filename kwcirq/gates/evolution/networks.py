@@ -1,0 +1,109 @@
+"""CNOT networks for the phases exp(-i pi c x^2), exp(-i pi c x^4) and exp(-i pi c x y).
+
+They work in Gray code: wire j > 0 holds the XOR of bits j - 1 and j, and wire 0 holds one plain
+bit, the pivot. One CNOT then moves a parity from a bit to the next, so a term costs about one CNOT
+instead of two. Coefficients are fractions, so that angles are reduced exactly at any width.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import cirq
+import numpy as np
+
+from kwcirq.core.gate import CNOT, Part
+from kwcirq.core.grid import bit_weights
+
+# The coefficient of each product of Zs, by the bits in it, in half turns.
+Polynomial = dict[tuple[int, ...], Fraction]
+
+
+def _weights(bits: int) -> list[Fraction]:
+    return [Fraction(weight) for weight in bit_weights(bits)]
+
+
+def even_polynomial(bits: int, quadratic: Fraction, quartic: Fraction) -> Polynomial:
+    """quadratic x^2 + quartic x^4, for x = n + 1/2."""
+    w = _weights(bits)
+    squares = sum(each**2 for each in w)
+    terms: Polynomial = {
+        (): quadratic * squares + quartic * (3 * squares**2 - 2 * sum(each**4 for each in w))
+    }
+    for a, b in itertools.combinations(range(bits), 2):
+        from_quartic = 12 * squares - 8 * (w[a] ** 2 + w[b] ** 2)
+        terms[a, b] = w[a] * w[b] * (2 * quadratic + quartic * from_quartic)
+    for four in itertools.combinations(range(bits), 4) if quartic else ():
+        terms[four] = 24 * quartic * math.prod(w[bit] for bit in four)
+    return terms
+
+
+def bond_polynomial(bits: int, strength: Fraction) -> Polynomial:
+    """strength x y, by a bit of x and a bit of y."""
+    w = _weights(bits)
+    return {(a, b): strength * w[a] * w[b] for a in range(bits) for b in range(bits)}
+
+
+def radians(half_turns: Fraction) -> float:
+    """The angle, reduced to [-pi, pi)."""
+    return math.pi * float((half_turns + 1) % 2 - 1)
+
+
+def _rotation(coefficient: Fraction, wire: int) -> Part:
+    return cirq.rz(2 * radians(coefficient)), (wire,)
+
+
+def gray_code(bits: int, pivot: int) -> list[Part]:
+    """CNOTs that take a register from plain binary to Gray code with this pivot."""
+    differences = [(CNOT, (wire - 1, wire)) for wire in reversed(range(1, bits))]
+    return [*differences, *((CNOT, (wire, 0)) for wire in range(1, pivot + 1))]
+
+
+def phases_to_gray_code(bits: int, terms: Polynomial) -> Iterator[Part]:
+    """exp(-i pi terms) for an `even_polynomial`, then `gray_code(bits, 0)`."""
+    yield cirq.MatrixGate(np.exp(-1j * radians(terms[()])) * np.eye(2)), (0,)
+    # Before round a, each later wire holds its bit XOR bit a - 1, and so does wire a.
+    for a, b in itertools.combinations(range(bits), 2):
+        yield CNOT, (a, b)
+        yield _rotation(terms[a, b], b)
+    quadruples = sorted((term for term in terms if len(term) == 4), key=_revolving_door)
+    for last, group in itertools.groupby(quadruples, key=lambda term: term[-1]):
+        held = {last}
+        for term in group:
+            a, b, c, _ = term
+            wanted = {*range(a + 1, b + 1), *range(c + 1, last + 1)}
+            yield from ((CNOT, (wire, last)) for wire in sorted(held ^ wanted))
+            yield _rotation(terms[term], last)
+            held = wanted
+        yield from ((CNOT, (wire, last)) for wire in sorted(held - {last}))
+
+
+def _revolving_door(term: tuple[int, ...]) -> tuple[int, ...]:
+    """A sort key by which successive terms differ in one bit, moved by a place or two."""
+    a, b, c, d = term
+    return d, c, -b, a
+
+
+def _tour(bits: int) -> list[tuple[int, int]]:
+    """Every pair of bits, from (0, 0) to (0, bits - 1), moving one of them one place at a time."""
+    up = range(bits)
+    if bits % 2 == 0:
+        return [(a, b) for b in up for a in up[:: -1 if b % 2 else 1]]
+    rest = [(a, b) for a in reversed(up) for b in up[1:][:: -1 if a % 2 else 1]]
+    return [(a, 0) for a in up] + rest
+
+
+def bond_network(bits: int, terms: Polynomial, pivot: int) -> Iterator[Part]:
+    """exp(-i pi terms) for a `bond_polynomial` of two registers in Gray code, in k^2 + 1 CNOTs.
+
+    The first register's pivot is given: its first bit or its last. The second register's goes from
+    its first bit to its last, which saves the CNOTs that would restore it.
+    """
+    tour = [(abs(pivot - a), b) for a, b in _tour(bits)]
+    yield CNOT, (0, bits)
+    yield _rotation(terms[tour[0]], bits)
+    for (a, b), pair in itertools.pairwise(tour):
+        yield CNOT, (max(a, pair[0]) if b == pair[1] else bits + max(b, pair[1]), bits)
+        yield _rotation(terms[pair], bits)
+    yield CNOT, (0, bits)
