@@ -7,6 +7,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from kwcirq.core.grid import finite_array
+from kwcirq.core.labels import default_labels
 from kwcirq.core.limits import MAX_DIMENSIONS
 
 _ASYMMETRY = 1e-8
@@ -15,7 +16,7 @@ _SINGULAR = 1e-13
 
 def square(name: str, values: ArrayLike) -> np.ndarray:
     """`values` as a finite square matrix within the size limit."""
-    rows = len(values) if isinstance(values, Sequence) or np.ndim(values) else 0  # type: ignore[arg-type]
+    rows = len(values) if isinstance(values, Sequence) else max(np.shape(values), default=0)
     if rows > MAX_DIMENSIONS:
         raise ValueError(
             f"The {name} has {rows} dimensions, past the limit of {MAX_DIMENSIONS}; use fewer."
@@ -33,7 +34,7 @@ def square(name: str, values: ArrayLike) -> np.ndarray:
 def names(labels: Sequence[str] | None, dimensions: int) -> tuple[str, ...]:
     """One label per dimension, by default x0, x1, ..."""
     if labels is None:
-        return tuple(f"x{i}" for i in range(dimensions))
+        return default_labels(dimensions)
     if isinstance(labels, str) or len(labels) != dimensions:
         raise ValueError(f"Give one label for each of the {dimensions} dimensions.")
     return tuple(map(str, labels))

@@ -1,5 +1,6 @@
 """The grid: register widths, and the map between register values and physical values."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -7,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kwcirq.core import checks
+from kwcirq.core.labels import aligned, default_labels
 from kwcirq.core.limits import MAX_BITS
 
 
 def finite_array(name: str, values: ArrayLike) -> np.ndarray:
     """A copy of `values` as floats, if all are real and finite."""
     try:
+        if hasattr(values, "toarray"):  # a SciPy sparse matrix
+            values = values.toarray()
         if np.iscomplexobj(values):
             raise TypeError
         array = np.array(values, dtype=float)
@@ -69,7 +73,23 @@ def spins(values: np.ndarray, bits: int) -> np.ndarray:
     return 1.0 - 2 * (values[..., None] >> np.arange(bits - 1, -1, -1) & 1)
 
 
-@attrs.frozen(eq=False)
+def _locked(values: ArrayLike) -> np.ndarray:
+    return read_only(finite_array("A grid's step or centre", values))
+
+
+def _widths(bits: Iterable[int]) -> tuple[int, ...]:
+    return tuple(checks.whole("bits", k, 1, MAX_BITS) for k in bits)
+
+
+def _strings(labels: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(str, labels))
+
+
+def _entries(array: np.ndarray) -> tuple[float, ...]:
+    return tuple(array.tolist())
+
+
+@attrs.frozen(repr=False)
 class Grid:
     """Where the register values lie: n stands for centre + (n + 1/2) * step.
 
@@ -78,12 +98,27 @@ class Grid:
         step: The distance between neighbouring points, per dimension.
         centre: The middle of each dimension's range.
         labels: The name of each dimension.
+
+    Example:
+        >>> grid = kwcirq.Grid(bits=[2], step=[0.5], centre=[10.0], labels=["mass"])
+        >>> grid.bounds.tolist(), grid.encode([10.3]).tolist()
+        ([[9.25, 10.75]], [0])
     """
 
-    bits: tuple[int, ...]
-    step: np.ndarray
-    centre: np.ndarray
-    labels: tuple[str, ...]
+    bits: tuple[int, ...] = attrs.field(converter=_widths)
+    step: np.ndarray = attrs.field(converter=_locked, eq=_entries)
+    centre: np.ndarray = attrs.field(converter=_locked, eq=_entries)
+    labels: tuple[str, ...] = attrs.field(converter=_strings)
+
+    def __attrs_post_init__(self) -> None:
+        shapes = {self.step.shape, self.centre.shape, (len(self.labels),)}
+        if shapes != {(len(self.bits),)} or not (self.step > 0).all():
+            raise ValueError("Give a grid one positive step, centre and label for each register.")
+
+    def _in_order(self, values: ArrayLike) -> Any:
+        """Labelled values in the grid's order, if it has labels of its own."""
+        named = self.labels != default_labels(len(self.bits))
+        return aligned("values", values, self.labels if named else None, (-1,))
 
     @property
     def bounds(self) -> np.ndarray:
@@ -93,12 +128,18 @@ class Grid:
 
     def decode(self, values: ArrayLike) -> np.ndarray:
         """Physical values of signed register values, whose last axis runs over dimensions."""
-        return self.centre + (np.asarray(values) + 0.5) * self.step
+        return self.centre + (np.asarray(self._in_order(values)) + 0.5) * self.step
 
     def encode(self, values: ArrayLike) -> np.ndarray:
         """The signed register values nearest to physical values; the inverse of `decode`."""
-        n = np.floor((finite_array("values", values) - self.centre) / self.step)
+        n = np.floor((finite_array("values", self._in_order(values)) - self.centre) / self.step)
         half = np.exp2(self.bits) / 2
         if ((n < -half) | (n >= half)).any():
             raise ValueError("A value lies outside the grid; keep within `bounds`, or widen them.")
         return n.astype(np.int64)
+
+    def __repr__(self) -> str:
+        return (
+            f"kwcirq.Grid(bits={self.bits}, step={self.step.tolist()}, "
+            f"centre={self.centre.tolist()}, labels={self.labels})"
+        )

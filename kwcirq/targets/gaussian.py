@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from kwcirq.core import covariance as matrices
 from kwcirq.core.grid import Grid, per_dimension, read_only, register_values, widths
+from kwcirq.core.labels import align_all, default_labels
 from kwcirq.targets import units
 from kwcirq.targets.base import Target
 
@@ -21,37 +22,59 @@ _TOLERATED = 1e-2
 
 
 class GridWarning(UserWarning):
-    """The grid clips a Gaussian, or is too coarse to resolve it."""
+    """The grid clips a Gaussian, or is too coarse to resolve it.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=kwcirq.GridWarning):
+        ...     clipped = kwcirq.Gaussian([[100.0]], bits=3)
+    """
 
 
 class Gaussian(Target):
     """The state with amplitudes exp(-(n - mean)^T covariance^-1 (n - mean) / 4) on a grid.
 
     Each n_i is a two's complement integer. To work in physical units, use `from_units`.
+    Arguments with labels, such as a pandas DataFrame or Series, are aligned by them.
 
     Args:
         covariance: The covariance matrix of the probabilities, in grid steps squared.
         mean: The mean of n, for all dimensions or for each; by default the centre, -1/2.
         bits: The width of every register, or of each.
+        grid: The physical value of each point, and the labels; by default n itself.
 
     Raises:
         ValueError: If the covariance is not square, finite, symmetric and positive definite.
 
     Warns:
         GridWarning: If the grid clips the Gaussian or cannot resolve it.
+
+    Example:
+        >>> target = kwcirq.Gaussian([[2.5, 1.0], [1.0, 1.5]], mean=[0.3, -0.5], bits=[5, 4])
+        >>> target.amplitudes().shape
+        (512,)
     """
 
     def __init__(
-        self, covariance: ArrayLike, mean: ArrayLike | None = None, bits: int | Sequence[int] = 3
+        self,
+        covariance: ArrayLike,
+        mean: ArrayLike | None = None,
+        bits: int | Sequence[int] = 3,
+        *,
+        grid: Grid | None = None,
     ) -> None:
-        matrix = matrices.square("covariance", covariance)
+        labels, given = align_all(
+            grid and grid.labels, {"covariance": covariance}, {"mean": mean, "bits": bits}
+        )
+        matrix = matrices.square("covariance", given["covariance"])
         n = len(matrix)
-        labels = matrices.names(None, n)
-        grid = Grid(widths(bits, n), read_only(np.ones(n)), read_only(np.full(n, -0.5)), labels)
+        plain = _integer_grid(widths(given["bits"], n), matrices.names(labels, n))
+        if grid is not None and grid.bits != plain.bits:
+            raise ValueError(f"bits and the grid disagree; pass bits={grid.bits}.")
         self._set(
-            matrices.positive_definite("covariance", matrix, labels),
-            per_dimension("mean", -0.5 if mean is None else mean, n),
-            grid,
+            matrices.positive_definite("covariance", matrix, plain.labels),
+            per_dimension("mean", -0.5 if mean is None else given["mean"], n),
+            grid or plain,
         )
         warn_of_grid(self)
 
@@ -63,9 +86,13 @@ class Gaussian(Target):
         cls, precision: ArrayLike, *, mean: ArrayLike | None = None, bits: int | Sequence[int] = 3
     ) -> Gaussian:
         """The Gaussian whose covariance is the inverse of `precision`."""
-        matrix = matrices.square("precision", precision)
-        matrix = matrices.positive_definite("precision", matrix, matrices.names(None, len(matrix)))
-        return cls(matrices.inverse(matrix), mean, bits)
+        labels, given = align_all(None, {"precision": precision}, {"mean": mean, "bits": bits})
+        matrix = matrices.square("precision", given["precision"])
+        grid = _integer_grid(
+            widths(given["bits"], len(matrix)), matrices.names(labels, len(matrix))
+        )
+        matrix = matrices.positive_definite("precision", matrix, grid.labels)
+        return cls(matrices.inverse(matrix), given["mean"], grid.bits, grid=grid)
 
     @classmethod
     def from_units(
@@ -92,12 +119,37 @@ class Gaussian(Target):
             bounds: The lowest and highest grid point, for all variables or for each. By default
                 the grid is centred on the mean, and reaches as many standard deviations out in
                 position as in momentum.
-            labels: A name for each variable, used in messages and reports.
+            labels: A name for each variable, used in messages and reports. By default those of
+                the first argument that has any: a pandas DataFrame or Series, or a dict. All such
+                arguments are aligned by label, and plain arrays are taken to be in that order.
             tail_weight: The weight that may fall outside the grid when `bits` is not given.
+
+        Raises:
+            ValueError: If the covariance is not valid, or two arguments' labels differ.
+
+        Example:
+            >>> target = kwcirq.Gaussian.from_units(
+            ...     standard_deviations={"height": 0.1, "mass": 12},
+            ...     mean={"mass": 70, "height": 1.7},
+            ... )
+            >>> target.grid.labels, target.grid.centre.tolist()
+            (('height', 'mass'), [1.7, 70.0])
         """
-        matrix, names = units.covariance_from(covariance, standard_deviations, correlation, labels)
-        centre = per_dimension("mean", 0.0 if mean is None else mean, len(matrix))
-        grid = units.choose_grid(matrix, centre, names, bits, bounds, tail_weight)
+        labels, given = align_all(
+            labels,
+            {"covariance": covariance, "correlation": correlation},
+            {
+                "standard_deviations": standard_deviations,
+                "mean": mean,
+                "bits": bits,
+                "bounds": bounds,
+            },
+        )
+        matrix, names = units.covariance_from(
+            given["covariance"], given["standard_deviations"], given["correlation"], labels
+        )
+        centre = per_dimension("mean", 0.0 if mean is None else given["mean"], len(matrix))
+        grid = units.choose_grid(matrix, centre, names, given["bits"], given["bounds"], tail_weight)
         target = gaussian_on_grid(matrix, centre, grid)
         warn_of_grid(target)
         return target
@@ -170,21 +222,31 @@ class Gaussian(Target):
         if not isinstance(other, Gaussian):
             return NotImplemented
         return (
-            self.bits == other.bits
+            self.grid == other.grid
             and np.array_equal(self.mean, other.mean)
             and np.array_equal(self.covariance, other.covariance)
         )
 
     def __hash__(self) -> int:
-        return hash((self.bits, *self.mean.tolist()))
+        return hash((self.grid, *self.mean.tolist()))
 
     def __repr__(self) -> str:
         if self.dimensions > 8:
-            return f"<kwcirq.Gaussian of {self.dimensions} dimensions on {sum(self.bits)} qubits>"
+            steps = dict.fromkeys(f"{x:.6g}" for x in (self.grid.step.min(), self.grid.step.max()))
+            return (
+                f"<kwcirq.Gaussian of {self.dimensions} dimensions on {sum(self.bits)} qubits, "
+                f"in grid steps of {' to '.join(steps)}>"
+            )
+        plain = self.grid == _integer_grid(self.bits, default_labels(self.dimensions))
         return (
             f"kwcirq.Gaussian({self.covariance.tolist()}, mean={self.mean.tolist()}, "
-            f"bits={self.bits})"
+            f"bits={self.bits}{'' if plain else f', grid={self.grid!r}'})"
         )
+
+
+def _integer_grid(bits: tuple[int, ...], labels: tuple[str, ...]) -> Grid:
+    """The grid on which each register value stands for itself."""
+    return Grid(bits, np.ones(len(bits)), np.full(len(bits), -0.5), labels)
 
 
 def gaussian_on_grid(covariance: np.ndarray, mean: np.ndarray, grid: Grid) -> Gaussian:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kwcirq.core import checks
 from kwcirq.core import covariance as matrices
-from kwcirq.core.grid import Grid, finite_array, read_only, widths
+from kwcirq.core.grid import Grid, finite_array, widths
 
 
 def covariance_from(
@@ -74,7 +74,7 @@ def choose_grid(
         low, high = np.broadcast_to(ends, (n, 2)).T
         bits = widths(_enough((high - low) / coarsest + 1) if bits is None else bits, n)
         step, centre = (high - low) / (np.exp2(bits) - 1), (low + high) / 2
-    return Grid(bits, read_only(step), read_only(centre), labels)
+    return Grid(bits, step, centre, labels)
 
 
 def _enough(points: np.ndarray) -> list[int]:
