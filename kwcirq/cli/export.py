@@ -1,29 +1,82 @@
-"""A circuit as the text of a file that needs nothing of ours to open."""
+"""A circuit as the text of a file that needs nothing of ours to open.
 
-from collections.abc import Sequence
+The text comes in pieces, since a Cirq circuit of a million CNOTs would take gigabytes.
+"""
+
+import functools
+from collections.abc import Iterable, Iterator
 
 import cirq
 
 from kwcirq.cli.report import printable
+from kwcirq.core.gate import Part, elementary
+from kwcirq.core.program import Program, moments
+from kwcirq.google.compiled import Compiled
+
+_SLOTS = cirq.LineQubit.range(2)
+_QASM = cirq.QasmArgs(precision=15, qubit_id_map={q: f"q[{{{q.x}}}]" for q in _SLOTS})
 
 
-def as_json(circuit: cirq.Circuit) -> str:
-    """Cirq JSON."""
-    return f"{cirq.to_json(circuit, indent=None)}\n"
+def as_json(program: Program | Compiled) -> Iterator[str]:
+    """Cirq JSON of the elementary circuit, or of the compiled one."""
+    if isinstance(program, Compiled):
+        yield f"{cirq.to_json(program.circuit, indent=None)}\n"
+        return
+    qubits = [cirq.to_json(qubit, indent=None) for qubit in program.qubits]
+    yield '{"cirq_type": "Circuit", "moments": ['
+    for i, moment in enumerate(moments(program.steps, len(qubits))):
+        operations = ", ".join(
+            f'{{"cirq_type": "GateOperation", "gate": {_gate_json(_Same(gate))}, '
+            f'"qubits": [{", ".join(qubits[w] for w in wires)}]}}'
+            for gate, wires in moment
+        )
+        yield f'{", " * bool(i)}{{"cirq_type": "Moment", "operations": [{operations}]}}'
+    yield "]}\n"
 
 
-def as_qasm(
-    circuit: cirq.Circuit, registers: Sequence[Sequence[cirq.Qid]], labels: Sequence[str]
-) -> str:
+def as_qasm(program: Program | Compiled) -> Iterator[str]:
     """OpenQASM 2, numbered so that the registers end in order, ahead of the ancillas."""
-    order = [qubit for register in registers for qubit in register]
-    order += sorted(circuit.all_qubits() - set(order))
+    order = [*(qubit for register in program.registers for qubit in register), *program.ancillas]
+    parts: Iterable[Part]
+    if isinstance(program, Compiled):
+        wire: dict[cirq.Qid, int] = {qubit: i for i, qubit in enumerate(order)}
+        operations = program.circuit.all_operations()
+        parts = ((op.gate, [wire[q] for q in op.qubits]) for op in operations if op.gate)
+        grid = program.program.grid
+    else:
+        parts, grid = elementary(program.steps, range(len(order))), program.grid
     lines, start = ["Registers are in two's complement, most significant qubit first."], 0
-    for label, register in zip(labels, registers, strict=True):
-        lines.append(f"q[{start}] to q[{start + len(register) - 1}]: {printable(label)}")
-        start += len(register)
-    operations = cirq.flatten_to_ops(map(_portable, circuit.all_operations()))
-    return str(cirq.QasmOutput(operations, tuple(order), header="\n".join(lines), precision=15))
+    for label, bits in zip(grid.labels, grid.bits, strict=True):
+        lines.append(f"q[{start}] to q[{start + bits - 1}]: {printable(label)}")
+        start += bits
+    yield str(cirq.QasmOutput([], tuple(order), header="\n".join(lines)))
+    for gate, wires in parts:
+        yield _gate_qasm(_Same(gate)).format(*wires)
+
+
+class _Same:
+    """A gate as a cache key by identity. Cirq's own equality is slow, and rounds angles."""
+
+    def __init__(self, gate: cirq.Gate) -> None:
+        self.gate = gate
+
+    def __hash__(self) -> int:
+        return id(self.gate)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self.gate is other.gate
+
+
+@functools.lru_cache(maxsize=4096)
+def _gate_json(key: _Same) -> str:
+    return cirq.to_json(key.gate, indent=None)
+
+
+@functools.lru_cache(maxsize=4096)
+def _gate_qasm(key: _Same) -> str:
+    """A gate's statements, with {0} and {1} for its wires."""
+    operations = cirq.flatten_to_ops(_portable(key.gate.on(*_SLOTS[: key.gate.num_qubits()])))
+    return "".join(cirq.qasm(operation, args=_QASM) for operation in operations)
 
 
 def _portable(operation: cirq.Operation) -> cirq.OP_TREE:

@@ -28,6 +28,8 @@ class Job:
         self._prep, self._arguments, self._compiled = prep, arguments, None
         if arguments.engine not in ("auto", "none"):
             engine_named(arguments.engine).check(prep)
+        if arguments.out:
+            prep._check_buildable()
         if arguments.device:
             self._compiled = kwcirq.compile_for(
                 prep,
@@ -37,13 +39,6 @@ class Job:
                 seed=arguments.seed,
             )
         self.program = self._compiled or prep
-        self._text = self._export() if arguments.out else ""
-
-    def _export(self) -> str:
-        circuit = self._compiled.circuit if self._compiled else self._prep.elementary_circuit()
-        if self._arguments.out.lower().endswith(".json"):
-            return export.as_json(circuit)
-        return export.as_qasm(circuit, self.program.registers, self._prep.target.grid.labels)
 
     def describe(self, report: Report) -> None:
         """Adds the circuit, its errors and the device to a report."""
@@ -55,7 +50,8 @@ class Job:
     def finish(self, report: Report) -> None:
         """Writes the circuit if asked to, and prints the report."""
         if out := self._arguments.out:
-            atomic.write_atomically(out, self._text)
+            text = export.as_json if out.lower().endswith(".json") else export.as_qasm
+            atomic.write_atomically(out, text(self.program))
             report.section("Output")
             report.line("compiled circuit" if self._compiled else "elementary circuit", out)
         report.fields["out"] = out

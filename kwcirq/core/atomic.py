@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -20,13 +21,16 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Writes bytes, or text as UTF-8, through a temporary file beside the target."""
+def write_atomically(path: str | os.PathLike[str], content: str | bytes | Iterable[str]) -> None:
+    """Writes bytes, or text or pieces of it as UTF-8, through a temporary file beside it."""
     target = check_writable(path).resolve()  # a symbolic link keeps pointing at the result
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            if isinstance(content, bytes):
+                file.write(content)
+            else:
+                file.writelines(map(str.encode, [content] if isinstance(content, str) else content))
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

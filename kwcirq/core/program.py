@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import array
 import functools
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import cirq
+import numpy as np
 
+from kwcirq.core.display import html_table
 from kwcirq.core.gate import Part, PreparationGate, X, elementary, frozen_parts, split_wires
 from kwcirq.core.grid import Grid
 from kwcirq.core.limits import MAX_CIRCUIT_CNOTS
 from kwcirq.core.resources import Resources
+
+_QUICK_DEPTH_CNOTS = 200_000  # the depth walks every gate, at about a microsecond each
 
 
 def _checked_steps(steps: Iterable[Part]) -> tuple[Part, ...]:
@@ -99,35 +105,67 @@ class Program:
         circuit.append(cirq.I.on_each(sorted(set(self.qubits) - circuit.all_qubits())))
         return circuit
 
-    def elementary_circuit(self) -> cirq.Circuit:
-        """The circuit in CNOTs and one-qubit gates."""
+    def _check_buildable(self) -> None:
+        """Refuses a program whose elementary circuit is past the size limit."""
         if self.resources.cnots > MAX_CIRCUIT_CNOTS:
             raise ValueError(
                 f"A circuit of {self.resources.cnots:,} CNOTs is too large to build: the limit is "
                 f"{MAX_CIRCUIT_CNOTS:,}. Use `resources` for its counts, or `circuit()`."
             )
-        moments: list[list[cirq.Operation]] = [[]]
-        free = [0] * len(self.qubits)
-        # Cirq's own placement gives the same moments, but takes several times as long.
-        for gate, wires in elementary(self.steps, range(len(free))):
-            moment = max(free[w] for w in wires)
-            if moment == len(moments):
-                moments.append([])
-            moments[moment].append(cirq.GateOperation(gate, [self.qubits[w] for w in wires]))
-            for wire in wires:
-                free[wire] = moment + 1
-        # An idle qubit would otherwise vanish from the circuit.
-        moments[0] += [cirq.I(q) for q, used in zip(self.qubits, free, strict=True) if not used]
-        return cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments))
+
+    def elementary_circuit(self) -> cirq.Circuit:
+        """The circuit in CNOTs and one-qubit gates."""
+        self._check_buildable()
+        qubits = self.qubits
+        return cirq.Circuit.from_moments(
+            *(
+                cirq.Moment.from_ops(
+                    *(cirq.GateOperation(gate, [qubits[w] for w in on]) for gate, on in moment)
+                )
+                for moment in moments(self.steps, len(qubits))
+            )
+        )
 
     def _summary(self) -> str:
         return f"{len(self.grid.bits)} registers"
+
+    def _facts(self) -> dict[str, object]:
+        counts = self.resources
+        facts: dict[str, object] = {"qubits": counts.qubits, "CNOTs": counts.cnots}
+        if counts.cnots <= _QUICK_DEPTH_CNOTS:
+            facts["CNOT layers"] = counts.depth
+        return facts
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{type(self).__name__} of {self._summary()}", self._facts().items())
 
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} of {self._summary()}: {self.resources.qubits} qubits, "
             f"{self.resources.cnots} CNOTs>"
         )
+
+
+def moments(steps: Iterable[Part], wires: int) -> Iterator[list[Part]]:
+    """The elementary gates of some steps, each in the earliest moment that it can be.
+
+    Cirq's own placement gives the same moments, in several times the time and memory.
+    """
+    gates, free = [], [0] * wires
+    places = array.array("i")  # the moment, first wire and last wire of each gate
+    for gate, on in elementary(steps, range(wires)):
+        a, b = on[0], on[-1]
+        moment = max(free[a], free[b])
+        free[a] = free[b] = moment + 1
+        gates.append(gate)
+        places.extend((moment, a, b))
+    for wire in (wire for wire, used in enumerate(free) if not used):
+        gates.append(cirq.I)  # an idle qubit would otherwise vanish from the circuit
+        places.extend((0, wire, wire))
+    order = np.argsort(places[::3], kind="stable").data
+    for _, indices in itertools.groupby(order, key=lambda i: places[3 * i]):
+        ends = ((i, places[3 * i + 1], places[3 * i + 2]) for i in indices)
+        yield [(gates[i], (a,) if a == b else (a, b)) for i, a, b in ends]
 
 
 def checked_program(program: object) -> Program:

@@ -28,6 +28,11 @@ class Preparation(Program, Generic[TargetT]):
             circuit is too large to measure and the budget rests on the prediction alone.
         loader: The one-dimensional loader used, several joined by "+", or "none".
         fraction_bits: The arithmetic shear's r, or None if there is no such shear.
+
+    Example:
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian([[0.7, 0.2], [0.2, 0.7]]), 0.01, "fourier")
+        >>> len(prep.circuit().all_qubits()), prep.checked_infidelity < 0.01
+        (6, True)
     """
 
     target: TargetT
@@ -43,3 +48,12 @@ class Preparation(Program, Generic[TargetT]):
 
     def _summary(self) -> str:
         return f"{self.target.dimensions} dimensions by the {self.method} method"
+
+    def _facts(self) -> dict[str, object]:
+        checked = self.checked_infidelity
+        facts = super()._facts()
+        if checked is None:
+            facts["1 - F, predicted"] = f"{self.predicted_infidelity:.3g}"
+        else:
+            facts["1 - F, checked"] = f"{checked:.3g}"
+        return facts | {"digitisation error": f"{self.target.tail_weight:.3g}", "why": self.reason}

@@ -78,6 +78,18 @@ def test_qasm_prepares_the_state_and_labels_stay_comments(flags, tmp_path, capsy
     assert overlap(state.reshape(64, -1)[:, 0], target) == pytest.approx(report["fidelity"], 1e-5)
 
 
+@pytest.mark.parametrize("method", ["fourier", "arithmetic", "dense"])
+def test_streamed_json_is_what_cirq_would_write(method, tmp_path, capsys):
+    covariance, source, out = [[1, 0.4], [0.4, 2]], tmp_path / "in.json", tmp_path / "out.json"
+    source.write_text(json.dumps(covariance))
+    run_json(main, capsys, "prepare", source, "--bits", 3, "--method", method, "--out", out)
+    target = kwcirq.Gaussian.from_units(covariance=covariance, bits=3)
+    circuit = cirq.Circuit(
+        kwcirq.prepare(target, method=method).elementary_circuit().all_operations()
+    )
+    assert cirq.read_json(out) == circuit
+
+
 def test_refusals(tmp_path, capsys):
     source = tmp_path / "matrix.json"
     assert "matrix.json" in run_failing(main, capsys, "prepare", source)

@@ -1,5 +1,7 @@
 import pickle
+from xml.etree import ElementTree
 
+import attrs
 import cirq
 import numpy as np
 import pytest
@@ -49,6 +51,15 @@ def test_drops_into_another_circuit_in_offset_binary(method):
     assert abs(undone[0]) == pytest.approx(1, abs=1e-6)
     with pytest.raises(ValueError, match=r"of lengths \[3, 2, 3\]"):
         prep.on(registers[:2], ancillas)
+
+
+def test_displays_in_a_notebook():
+    prep = kwcirq.prepare(TARGET, 0.1, "fourier")
+    table = ElementTree.fromstring(attrs.evolve(prep, reason="a < b")._repr_html_())
+    facts = {row[0].text: row[1].text for row in table.iter("tr")}
+    assert (facts["CNOTs"], facts["why"]) == (str(prep.resources.cnots), "a < b")
+    infidelity = 1 - kwcirq.fidelity(prep).value
+    assert float(facts["1 - F, checked"]) == pytest.approx(infidelity, rel=0.01)
 
 
 def test_a_circuit_too_large_to_build_is_still_counted():
