@@ -173,7 +173,13 @@ class ClassicalGate(Gate):
 
 @attrs.frozen(repr=False)
 class Inverse(Gate):
-    """The inverse of a gate, as `gate**-1` gives it."""
+    """The inverse of a gate, as `gate**-1` gives it.
+
+    Example:
+        >>> subtract = gates.Adder(3) ** -1
+        >>> subtract == gates.Inverse(gates.Adder(3))
+        True
+    """
 
     gate: Gate
 
@@ -235,7 +241,13 @@ class Composite(Gate):
 
 @attrs.frozen(repr=False, cache_hash=True)
 class PreparationGate(Composite):
-    """A whole program as one invertible gate: the registers in order, then the ancillas."""
+    """A whole program as one invertible gate: the registers in order, then the ancillas.
+
+    Example:
+        >>> gate = kwcirq.prepare(kwcirq.Gaussian([[0.6]]), method="fourier").gate()
+        >>> gate.signature, gate.controlled().num_qubits()
+        ({'state': 3, 'work': 0}, 4)
+    """
 
     def __str__(self) -> str:
         return "Gaussian"

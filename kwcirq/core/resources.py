@@ -15,6 +15,11 @@ class Resources:
         cnots: All CNOTs, those inside Toffolis included.
         toffolis: Toffolis, whether exact (six CNOTs) or up to a relative phase (three).
         rotations: One-qubit gates other than X and H that lie outside the Toffolis.
+
+    Example:
+        >>> counts = kwcirq.prepare(kwcirq.Gaussian(np.eye(2)), method="dense").resources
+        >>> counts.qubits, counts.cnots, counts.depth
+        (6, 35, 35)
     """
 
     def __init__(self, gate: Gate) -> None:

@@ -81,6 +81,11 @@ def crossover(
     """The least whole value of `symbol` from which `challenger` stays below `incumbent`.
 
     Values from 1 to `up_to` are tried, so steps such as that in `fraction_bits` are no obstacle.
+
+    Example:
+        >>> k = kwcirq.paper.k
+        >>> kwcirq.paper.crossover(10 * k**2, kwcirq.paper.real_cnots, k)
+        10
     """
     gap = sympy.sympify(incumbent - challenger, strict=True)
     if unknown := gap.free_symbols - {symbol}:

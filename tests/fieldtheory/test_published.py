@@ -62,20 +62,20 @@ def test_the_hamiltonians_two_lowest_levels():
 
 
 @pytest.mark.parametrize(
-    ("sites", "bits", "cnots", "qubits"),
+    ("sites", "bits", "measured", "cnots", "qubits"),
     [
-        (3, 2, 492, 11),
-        (3, 3, 716, 16),
-        (4, 3, 1816, 21),
-        (4, 4, 2676, 27),
-        (6, 3, 6270, 29),
-        (8, 6, 32082, 65),
-        (16, 8, 226856, 151),
+        (3, 2, 102, 492, 11),
+        (3, 3, 148, 716, 16),
+        (4, 3, 566, 1816, 21),
+        (4, 4, 845, 2676, 27),
+        (6, 3, 1604, 6270, 29),
+        (8, 6, 8908, 32082, 65),
+        (16, 8, 70763, 226856, 151),
     ],
 )
-def test_our_whole_route_costs_under_half_of_the_authors_shear(sites, bits, cnots, qubits):
+def test_our_circuit_costs_under_half_of_the_authors_shear(sites, bits, measured, cnots, qubits):
     vacuum = fieldtheory.prepare_vacuum(
         lattice(sites), None, bits, None, "arithmetic", grid="paper"
     )
-    assert vacuum.resources.cnots <= cnots / 2
+    assert vacuum.resources.cnots <= 1.1 * measured <= cnots / 2
     assert vacuum.resources.qubits <= qubits

@@ -84,6 +84,9 @@ def test_has_a_readable_diagram(gate):
     symbols = cirq.circuit_diagram_info(gate).wire_symbols
     assert len(symbols) == gate.num_qubits()
     assert max(map(len, symbols)) < 32
+    for each in (gate, gate**-1):
+        circuit = cirq.Circuit(each.on(*cirq.LineQubit.range(gate.num_qubits())))
+        assert circuit.to_text_diagram(use_unicode_characters=False).isascii()
 
 
 @each_gate

@@ -50,6 +50,13 @@ class Adder(ClassicalGate):
         target_bits: The width of the target, by default `bits`. One more keeps the carry.
         has_control: Whether a first qubit controls the addition.
         max_work: A cap on the work qubits, paid for in gates.
+
+    Example:
+        >>> gates.Adder(3, target_bits=4).apply(5, 6)
+        (5, 11)
+
+    References:
+        Cuccaro, Draper, Kutin and Moulton, arXiv:quant-ph/0410184.
     """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))
@@ -159,6 +166,13 @@ class ConstantAdder(ClassicalGate):
         bits: The width of the target.
         constant: Any integer.
         max_work: A cap on the work qubits, paid for in gates.
+
+    Example:
+        >>> gates.ConstantAdder(4, -5).apply(7)
+        (2,)
+
+    References:
+        The ripple carry of Cuccaro, Draper, Kutin and Moulton, arXiv:quant-ph/0410184.
     """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))
@@ -193,7 +207,15 @@ class ConstantAdder(ClassicalGate):
 
 @attrs.frozen(repr=False)
 class Comparator(ClassicalGate):
-    """|a>|f> -> |a>|f XOR (a >= threshold)> for an unsigned a, in at most six CNOTs a bit."""
+    """|a>|f> -> |a>|f XOR (a >= threshold)> for an unsigned a, in at most six CNOTs a bit.
+
+    Example:
+        >>> gates.Comparator(3, threshold=5).apply(6, 0)
+        (6, 1)
+
+    References:
+        The ripple carry of Cuccaro, Draper, Kutin and Moulton, arXiv:quant-ph/0410184.
+    """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))
     threshold: int = attrs.field(converter=operator.index)
@@ -223,7 +245,15 @@ class Comparator(ClassicalGate):
 
 @attrs.frozen(repr=False)
 class SignExtension(ClassicalGate):
-    """|0>|a> -> the same two's complement number on `extra_bits` more qubits, a CNOT for each."""
+    """|0>|a> -> the same two's complement number on `extra_bits` more qubits, a CNOT for each.
+
+    Example:
+        >>> gates.SignExtension(2, extra_bits=2).apply(0, 0b10)
+        (3, 2)
+
+    References:
+        Deliyannis et al., arXiv:2109.10918, section 4.
+    """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))
     extra_bits: int = attrs.field(converter=plain, validator=at_least(1))

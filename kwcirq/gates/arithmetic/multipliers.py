@@ -39,6 +39,13 @@ class ConstantMultiplier(ClassicalGate):
         signed: Whether n is in two's complement, rather than unsigned.
         half_integer: Whether x is n + 1/2, rather than n.
         max_work: A cap on the work qubits, paid for in gates.
+
+    Example:
+        >>> gates.ConstantMultiplier(1.5, 3, 5, fraction_bits=1).apply(3, 0)  # 4.5, in halves
+        (3, 9)
+
+    References:
+        Deliyannis et al., arXiv:2109.10918, appendix "Classically controlled multiplication".
     """
 
     constant: float = attrs.field(converter=_constant)
@@ -132,6 +139,13 @@ class Multiplier(ClassicalGate):
         target_bits: The width of t.
         shift: How many low bits of the product are dropped.
         signed: Whether a is in two's complement; its top bit then subtracts.
+
+    Example:
+        >>> gates.Multiplier(3, 3, 6).apply(5, 6, 0)
+        (5, 6, 30)
+
+    References:
+        The shift-and-add multiplier of Munoz-Coreas and Thapliyal, arXiv:1706.05113.
     """
 
     left_bits: int = attrs.field(converter=plain, validator=at_least(1))
@@ -166,7 +180,15 @@ class Multiplier(ClassicalGate):
 
 @attrs.frozen(repr=False)
 class Squarer(ClassicalGate):
-    """|a>|t> -> |a>|t + a^2 / 2^shift> for an unsigned a, truncated as in `Multiplier`."""
+    """|a>|t> -> |a>|t + a^2 / 2^shift> for an unsigned a, truncated as in `Multiplier`.
+
+    Example:
+        >>> gates.Squarer(3, 6).apply(5, 0)
+        (5, 25)
+
+    References:
+        The shift-and-add multiplier of Munoz-Coreas and Thapliyal, arXiv:1706.05113.
+    """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))
     target_bits: int = attrs.field(converter=plain, validator=at_least(1))

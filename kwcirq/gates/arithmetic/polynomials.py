@@ -108,6 +108,15 @@ class Horner(_HornerBase):
         argument_bits: The width of z, an unsigned fraction in [0, 1).
         value_bits: The width of the value and of each iterate, in two's complement.
         fraction_bits: How many of those bits are fractional.
+
+    Example:
+        >>> gate = gates.Horner([1, 1], argument_bits=2, value_bits=5, fraction_bits=2)
+        >>> inputs = [2] + [0] * (len(gate.signature) - 2)  # z = 1/2, and clean iterates
+        >>> gate.apply(*inputs)[-1] / 4
+        1.5
+
+    References:
+        Haner, Roetteler and Svore, arXiv:1805.12445.
     """
 
     coefficients: tuple[float, ...] = attrs.field(converter=floats)
@@ -125,6 +134,15 @@ class PiecewiseHorner(_HornerBase):
     """`Horner` with the coefficients `pieces[label]`, chosen by a first, label register.
 
     All pieces share the multipliers. A label beyond the last piece gives zero.
+
+    Example:
+        >>> widths = dict(argument_bits=2, value_bits=4, fraction_bits=2)
+        >>> gate = gates.PiecewiseHorner([[0.25], [0.75]], **widths)
+        >>> gate.apply(1, 0, 0)[-1] / 4
+        0.75
+
+    References:
+        Haner, Roetteler and Svore, arXiv:1805.12445.
     """
 
     pieces: tuple[tuple[float, ...], ...] = attrs.field(converter=_pieces)

@@ -25,7 +25,15 @@ class _ToffoliLike(ClassicalGate):
 
 @attrs.frozen(repr=False)
 class Toffoli(_ToffoliLike):
-    """The Toffoli gate in six CNOTs. Cirq's own takes eight, to suit qubits on a line."""
+    """The Toffoli gate in six CNOTs. Cirq's own takes eight, to suit qubits on a line.
+
+    Example:
+        >>> gates.Toffoli().cost
+        Cost(cnots=6, toffolis=1, rotations=0)
+
+    References:
+        Nielsen and Chuang, Quantum Computation and Quantum Information, section 4.3.
+    """
 
     def _parts_(self) -> Iterable[Part]:
         a, b, t = range(3)
@@ -48,6 +56,13 @@ class RelativePhaseToffoli(_ToffoliLike):
     """Margolus's gate: a Toffoli that also negates |101>, in three CNOTs.
 
     It is its own inverse, so the sign cancels in a compute and uncompute pair.
+
+    Example:
+        >>> print(round(cirq.unitary(gates.RelativePhaseToffoli())[0b101, 0b101].real))
+        -1
+
+    References:
+        Barenco et al., arXiv:quant-ph/9503016.
     """
 
     def _parts_(self) -> Iterable[Part]:
@@ -61,7 +76,7 @@ class RelativePhaseToffoli(_ToffoliLike):
         return Cost(cnots=3, toffolis=1)
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
-        return ["@", "@", "±X"]
+        return ["@", "@", "±X" if args.use_unicode_characters else "+-X"]
 
 
 TOFFOLI = Toffoli()

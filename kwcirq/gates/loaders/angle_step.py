@@ -49,6 +49,15 @@ class AngleStep(Gate):
         polynomial: P alone, or Q and P, on the square.
         starts: The angle register's first value, for each piece.
         threshold: Where P takes over from Q, in units of w's last digit; None if P is alone.
+
+    Example:
+        >>> loader = gates.KitaevWebbLoader.for_gaussian(4, variance=2.0, angle_bits=4)
+        >>> step = next(gate for gate, _ in loader.steps if isinstance(gate, gates.AngleStep))
+        >>> step.angle_bits
+        4
+
+    References:
+        Deliyannis et al., arXiv:2109.10918, section 3.2.
     """
 
     controls: int = attrs.field(converter=plain, validator=at_least(1))

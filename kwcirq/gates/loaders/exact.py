@@ -52,6 +52,14 @@ class ExactLoader(Gate):
     """|0> -> the real state proportional to `amplitudes`, given in Cirq's order.
 
     It takes 2^k - 2 CNOTs, or 2^(k-1) + k - 3 if the state is symmetric (none at k = 1).
+
+    Example:
+        >>> cirq.unitary(gates.ExactLoader([3, 0, 0, 4]))[:, 0].real.round(6).tolist()
+        [0.6, 0.0, 0.0, 0.8]
+
+    References:
+        Mottonen, Vartiainen, Bergholm and Salomaa, arXiv:quant-ph/0407010. The symmetric form
+        is that of Klco and Savage, arXiv:1904.10440.
     """
 
     loader_name = "exact"

@@ -25,6 +25,15 @@ class KitaevWebbLoader(Composite):
     Qubits are set from the least significant up. Level j, of width sigma_j = sigma / 2^j, is a
     Hadamard while that is as good as a b-bit angle, then an odd polynomial, then a piecewise
     one, and last a single CNOT. All levels share the work qubits.
+
+    Example:
+        >>> loader = gates.KitaevWebbLoader.for_gaussian(4, variance=2.0, angle_bits=4)
+        >>> loader.signature["state"]
+        4
+
+    References:
+        Kitaev and Webb, arXiv:0801.0342, with the circuits of Deliyannis et al.,
+        arXiv:2109.10918, section 3.
     """
 
     loader_name = "kitaev-webb"

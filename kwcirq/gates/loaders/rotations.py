@@ -24,6 +24,7 @@ def walsh(values: np.ndarray) -> np.ndarray:
 class MultiplexedRy(Gate):
     """|c>|t> -> |c> Ry(sum_i angles[i] (-1)^(masks[i].c)) |t>.
 
+    This is a uniformly controlled rotation, given by its Walsh series.
     It walks from mask to mask in the order given, at one CNOT for each bit that differs.
 
     Attributes:
@@ -32,6 +33,13 @@ class MultiplexedRy(Gate):
         angles: The coefficient of each term, in radians.
         from_zero: Whether the target is known to be |0>. The walk to the first mask is then
             free; on |1> the gate differs from the formula by a sign that depends on c.
+
+    Example:
+        >>> gates.MultiplexedRy(2, masks=[0, 1, 3], angles=[0.1, 0.2, 0.3]).cost.cnots
+        4
+
+    References:
+        Mottonen, Vartiainen, Bergholm and Salomaa, arXiv:quant-ph/0407010.
     """
 
     controls: int = attrs.field(converter=plain, validator=at_least(0))
@@ -84,6 +92,13 @@ class AngleRotation(Gate):
     """|a>|t> -> |a> Ry(pi a / 2^bits + offset) |t>, in two CNOTs a bit.
 
     The register holds the paper's 2 alpha / pi as a binary fraction of b bits.
+
+    Example:
+        >>> gates.AngleRotation(3).cost.cnots
+        6
+
+    References:
+        Deliyannis et al., arXiv:2109.10918, section 3.3.
     """
 
     bits: int = attrs.field(converter=plain, validator=at_least(1))

@@ -30,7 +30,17 @@ _Level = tuple[np.ndarray, np.ndarray]
 
 @attrs.frozen(repr=False, cache_hash=True)
 class SparseLoader(Composite):
-    """|0> -> a one-dimensional Gaussian, with no work qubit and no table of 2^k entries."""
+    """|0> -> a one-dimensional Gaussian, with no work qubit and no table of 2^k entries.
+
+    Example:
+        >>> loader = gates.SparseLoader.for_gaussian(12, variance=300.0, infidelity=1e-6)
+        >>> loader.cost.cnots < 50
+        True
+
+    References:
+        It truncates the uniformly controlled rotations of Mottonen, Vartiainen, Bergholm and
+        Salomaa, arXiv:quant-ph/0407010.
+    """
 
     loader_name = "sparse"
 

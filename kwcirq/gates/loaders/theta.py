@@ -17,6 +17,10 @@ def log_normalisation(mean: ArrayLike, *, sigma: float) -> np.ndarray:
 
     It is a logarithm because f itself underflows for a narrow Gaussian between grid points.
     `sigma` is the standard deviation.
+
+    Example:
+        >>> print(f"{np.exp(kwcirq.theta.log_normalisation(0.0, sigma=1.0)):.4f}")  # sqrt(2 pi)
+        2.5066
     """
     sigma = checks.positive("sigma", sigma)
     mu = np.asarray(mean, dtype=float)
@@ -30,7 +34,12 @@ def log_normalisation(mean: ArrayLike, *, sigma: float) -> np.ndarray:
 
 
 def rotation_angle(mean: ArrayLike, *, sigma: float) -> np.ndarray:
-    """The paper's alpha(mu, sigma): cos^2 alpha is the probability that n is even."""
+    """The paper's alpha(mu, sigma): cos^2 alpha is the probability that n is even.
+
+    Example:
+        >>> print(f"{kwcirq.theta.rotation_angle(-0.5, sigma=1.0) / np.pi:.2f}")
+        0.25
+    """
     mu = np.asarray(mean, dtype=float)
     even, odd = (log_normalisation((mu - parity) / 2, sigma=sigma / 2) for parity in (0, 1))
     larger = np.maximum(even, odd)
@@ -38,7 +47,12 @@ def rotation_angle(mean: ArrayLike, *, sigma: float) -> np.ndarray:
 
 
 def periodic_state(bits: int, *, sigma: float, mean: float = -0.5) -> np.ndarray:
-    """The paper's xi, in Cirq's order: the Gaussian's probabilities wrapped modulo 2^bits."""
+    """The paper's xi, in Cirq's order: the Gaussian's probabilities wrapped modulo 2^bits.
+
+    Example:
+        >>> kwcirq.theta.periodic_state(2, sigma=10.0).round(6).tolist()
+        [0.5, 0.5, 0.5, 0.5]
+    """
     size = 1 << checks.whole("bits", bits, 1, MAX_STATE_QUBITS)
     offsets = (checks.finite("mean", mean) - np.arange(size)) / size
     logs = log_normalisation(offsets, sigma=sigma / size)

@@ -9,7 +9,7 @@ import kwcirq
 from kwcirq import gates
 
 
-@pytest.mark.parametrize(("k", "most"), [(16, 300), (32, 400)])
+@pytest.mark.parametrize(("k", "most"), [(16, 66), (32, 90)])
 def test_wide_registers_are_cheap(k, most):
     target = kwcirq.Gaussian([[2**k / (4 * math.pi)]], bits=k)
     prep = kwcirq.prepare(target, 1e-6, loader="sparse")
