@@ -1,5 +1,8 @@
 from . import gates as gates
 from .core.grid import Grid as Grid
+from .core.mps import BondLimitError as BondLimitError
+from .core.mps import TruncationWarning as TruncationWarning
+from .core.program import Program as Program
 from .core.resources import Resources as Resources
 from .engines.base import Fidelity as Fidelity
 from .engines.exact import state_vector as state_vector
@@ -19,4 +22,3 @@ from .targets.gaussian import GridWarning as GridWarning
 from .targets.preparation import Preparation as Preparation
 
 __version__: str
-from .core.program import Program as Program

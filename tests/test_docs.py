@@ -24,7 +24,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     for language, block in re.findall(
         r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
     ):
-        assert language in ("python", "sh", "text")
+        assert language in ("python", "sh", "text", "pycon")  # test_api.py runs the last
         if language == "python":
             exec(compile(block, page.name, "exec"), namespace)
         for line in block.splitlines() if language == "sh" else ():

@@ -6,6 +6,7 @@ from kwcirq.gates.arithmetic.adders import Adder, Comparator, ConstantAdder, Sig
 from kwcirq.gates.arithmetic.multipliers import ConstantMultiplier, Multiplier, Squarer
 from kwcirq.gates.arithmetic.polynomials import Horner, PiecewiseHorner
 from kwcirq.gates.arithmetic.toffoli import RelativePhaseToffoli, Toffoli
+from kwcirq.gates.evolution.trotter import TrotterStep
 from kwcirq.gates.loaders.angle_step import AngleStep
 from kwcirq.gates.loaders.exact import ExactLoader
 from kwcirq.gates.loaders.kitaev_webb import KitaevWebbLoader
@@ -39,4 +40,5 @@ __all__ = [
     "SparseLoader",
     "Squarer",
     "Toffoli",
+    "TrotterStep",
 ]

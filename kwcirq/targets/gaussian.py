@@ -64,7 +64,9 @@ class Gaussian(Target):
         grid: Grid | None = None,
     ) -> None:
         labels, given = align_all(
-            grid and grid.labels, {"covariance": covariance}, {"mean": mean, "bits": bits}
+            None if grid is None else grid.labels,
+            {"covariance": covariance},
+            {"mean": mean, "bits": bits},
         )
         matrix = matrices.square("covariance", given["covariance"])
         n = len(matrix)

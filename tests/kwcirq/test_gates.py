@@ -39,6 +39,7 @@ EXAMPLES = [
     gates.KitaevWebbLoader.for_gaussian(3, variance=9, mean=1.5, angle_bits=2),
     gates.CentredFourier(1),
     gates.CentredFourier(3),
+    gates.TrotterStep(2, 2, kinetic=0.1, quadratic=0.2, bond=-0.1, repetitions=2),
     gates.ArithmeticShear(MATRIX, (3, 2), fraction_bits=2, offsets=(0.3, -1)),
     gates.FourierShear.from_matrix(MATRIX, (3, 3), offsets=(0.3, -1)),
     kwcirq.prepare(kwcirq.Gaussian([[0.4, 0.1], [0.1, 0.4]], bits=2), method="fourier").gate(),
