@@ -14,12 +14,12 @@ from kwcirq.core.mps.ordering import chain_order
 from kwcirq.core.mps.truncation import MAX_BOND, SMALLEST_CUTOFF
 from kwcirq.core.program import Program
 from kwcirq.engines.base import Engine, Fidelity
-from kwcirq.engines.fusion import Block, fused, in_pairs, matrices
+from kwcirq.engines.blocks import Block, blocks_of
+from kwcirq.engines.fusion import fused, in_pairs
 from kwcirq.targets.mps import as_mps, order_of
 from kwcirq.targets.preparation import Preparation
 
 MAX_REGISTER_BITS = 12
-_BLOCK_WIRES = 6
 
 
 class MpsEngine(Engine):
@@ -86,7 +86,7 @@ def run(
 
 @functools.lru_cache(maxsize=2)
 def _run(program: Program, truncation: Truncation, progress: bool | None) -> MatrixProductState:
-    bits, runs = program.grid.bits, in_pairs(matrices(program.steps))
+    bits, runs = program.grid.bits, _runs(program.steps, program.grid.bits)
     if isinstance(program, Preparation):
         order = order_of(program.target)
     else:
@@ -103,19 +103,21 @@ def apply_steps(
     state: MatrixProductState, steps: Iterable[Part], *, progress: bool | None = False
 ) -> None:
     """Applies further steps, as in `Program.steps`, in place and with the state's truncation."""
-    runs = in_pairs(matrices(steps))
-    if any(wire >= sum(state.bits) for _, wires in runs for wire in wires):
-        raise ValueError(
-            "The MPS engine takes no ancillas; keep the steps to the registers' wires."
-        )
-    _apply(state, runs, progress)
+    _apply(state, _runs(list(steps), state.bits), progress)
+
+
+def _runs(steps: Sequence[Part], bits: Sequence[int]) -> list[Block]:
+    registers = np.repeat(np.arange(len(bits)), bits).tolist()
+    if any(max(wires) >= len(registers) for _, wires in steps):
+        raise ValueError("The MPS engine takes no ancillas; keep to the registers' wires.")
+    return in_pairs(blocks_of(steps, registers))
 
 
 def _apply(state: MatrixProductState, runs: Sequence[Block], progress: bool | None) -> None:
     sites = np.repeat(state.positions, state.bits).tolist()
     with machine.one_blas_thread():
         for matrix, wires in tqdm.tqdm(
-            list(fused(runs, sites, _BLOCK_WIRES)),
+            list(fused(runs, sites)),
             desc="Simulating",
             unit="block",
             delay=2,

@@ -5,21 +5,49 @@ from collections.abc import Sequence
 import numpy as np
 
 _SHOTS_AT_ONCE = 1 << 16  # amplitudes in a batch of shots, so that it stays in the cache
+_ROUNDING = 1e-12  # an operator's relative singular values below this are noise
 _STACKED = 32  # operators that are added to a stack before it is compressed again
 _NEGLIGIBLE = 1e-11  # a part of a correlation, relative to the largest variance
 
 
+def product_terms(operator: np.ndarray, sides: Sequence[Sequence[int]]) -> list[np.ndarray]:
+    """Two shortest stacks a and b with operator = sum of a_i b_i: its Schmidt decomposition.
+
+    Args:
+        operator: A matrix on qubits, or its diagonal.
+        sides: The qubits of the a, and those of the b.
+    """
+    count, ndim = sum(map(len, sides)), operator.ndim
+    axes = [i + count * copy for side in sides for copy in range(ndim) for i in side]
+    matrix = operator.reshape((2,) * len(axes)).transpose(axes)
+    matrix = matrix.reshape(1 << ndim * len(sides[0]), -1)
+    # A controlled gate leaves most rows and columns empty.
+    occupied = np.abs(matrix) > _ROUNDING * np.abs(matrix).max()
+    rows, columns = occupied.any(axis=1), occupied.any(axis=0)
+    if not rows.any():
+        raise ValueError("The operator is zero or not finite, so the state would have no norm.")
+    u, sizes, v = np.linalg.svd(matrix[rows][:, columns], full_matrices=False)
+    rank = np.count_nonzero(sizes > _ROUNDING * sizes[0])
+    a, b = (np.zeros((rank, size), dtype=u.dtype) for size in matrix.shape)
+    a[:, rows], b[:, columns] = (u[:, :rank] * sizes[:rank]).T, v[:rank]
+    return [
+        f.reshape(rank, *[1 << len(side)] * ndim) for f, side in zip((a, b), sides, strict=True)
+    ]
+
+
 def on_qubits(operators: np.ndarray, tensor: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
-    """Each of a stack of operators applied to some of a tensor's qubits, on a new first axis."""
+    """Each of a stack of matrices or diagonals, applied to some of a tensor's qubits."""
     left, size, right = tensor.shape
-    bits = size.bit_length() - 1
+    bits, width, diagonal = size.bit_length() - 1, 1 << len(qubits), operators.ndim == 2
+    if list(qubits) == list(range(bits)):
+        return operators[:, None, :, None] * tensor if diagonal else operators[:, None] @ tensor
     axes = [q + 1 for q in qubits]
     axes += [axis for axis in range(bits + 2) if axis not in axes]
     moved = tensor.reshape(left, *(2,) * bits, right).transpose(axes)
-    width = operators.shape[-1]
-    applied = (operators.reshape(-1, width) @ moved.reshape(width, -1)).reshape(-1, *moved.shape)
+    rows = moved.reshape(width, -1)
+    applied = operators[:, :, None] * rows if diagonal else operators.reshape(-1, width) @ rows
     back = [0, *(axes.index(axis) + 1 for axis in range(bits + 2))]
-    return applied.transpose(back).reshape(-1, left, size, right)
+    return applied.reshape(-1, *moved.shape).transpose(back).reshape(-1, left, size, right)
 
 
 def extend_left(environment: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 
+import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,10 +16,8 @@ from kwcirq.core.grid import register_values
 from kwcirq.core.limits import BASES, MAX_STATE_QUBITS
 from kwcirq.core.mps import contractions
 from kwcirq.core.mps.chain import Chain
-from kwcirq.core.mps.contractions import extend_left, on_qubits
+from kwcirq.core.mps.contractions import extend_left, on_qubits, product_terms
 from kwcirq.core.mps.truncation import Truncation
-
-_ROUNDING = 1e-12  # an operator's singular values below this, relative to its largest, are noise
 
 
 class MatrixProductState(Chain):
@@ -146,35 +145,39 @@ class MatrixProductState(Chain):
         places = [(self.positions[i], q) for i in (first, second) for q in range(self.bits[i])]
         return self._apply_across(operator, places)
 
-    def apply_on_wires(self, unitary: np.ndarray, wires: Sequence[int]) -> None:
-        """Applies a unitary to qubits of one or two registers, numbered as a program's wires."""
+    def apply_on_wires(
+        self, operator: np.ndarray, wires: Sequence[int], *, unitary: bool = True
+    ) -> float:
+        """The same for qubits of one or two registers, numbered as a program's wires.
+
+        Args:
+            operator: A matrix, or just its diagonal.
+            wires: Its qubits, the slowest index first.
+            unitary: Whether it is unitary, which saves work within a register.
+        """
         places = [self._places[wire] for wire in wires]
         if len({position for position, _ in places}) > 1:
-            self._apply_across(unitary, places)
-            return
-        # A unitary on one site keeps the canonical form, wherever the centre is.
+            return self._apply_across(operator, places)
         position, qubits = places[0][0], [qubit for _, qubit in places]
-        self.tensors[position] = on_qubits(unitary, self.tensors[position], qubits)[0]
+        if not unitary:
+            self.move_centre(position)
+        self.tensors[position] = on_qubits(operator[None], self.tensors[position], qubits)[0]
+        return 1.0 if unitary else self._normalise()
 
     def _apply_across(self, operator: np.ndarray, places: Sequence[tuple[int, int]]) -> float:
         count, sites = len(places), sorted({position for position, _ in places})
-        if len(sites) != 2 or len(set(places)) < count or operator.shape != (1 << count,) * 2:
+        if len(sites) != 2 or len(set(places)) < count or set(operator.shape) != {1 << count}:
             raise ValueError("Give a square matrix on distinct qubits of exactly two registers.")
-        first, last = sites
-        near, far = ([i for i in range(count) if places[i][0] == site] for site in sites)
-        axes = [i + shift for side in (near, far) for shift in (0, count) for i in side]
-        matrix = operator.reshape((2,) * 2 * count).transpose(axes).reshape(4 ** len(near), -1)
-        self._enter(first, last)
+        sides = [[i for i in range(count) if places[i][0] == site] for site in sites]
+        self._enter(*sites)
         a, b = (
-            on_qubits(
-                factors.reshape(-1, 1 << len(side)),
-                self.tensors[site],
-                [places[i][1] for i in side],
+            on_qubits(factors, self.tensors[site], [places[i][1] for i in side])
+            for factors, side, site in zip(
+                product_terms(operator, sides), sides, sites, strict=True
             )
-            for factors, side, site in zip(_product_terms(matrix), (near, far), sites, strict=True)
         )
         opening, closing = a.transpose(1, 2, 0, 3).reshape(*a.shape[1:3], -1), np.concatenate(b)
-        return self._replace(first, [opening, *self.tensors[first + 1 : last], closing])
+        return self._replace(sites[0], [opening, *self.tensors[sites[0] + 1 : sites[1]], closing])
 
     def apply_sum(self, operators: Mapping[int, np.ndarray]) -> float:
         """Applies a sum of matrices, one on each given register, and returns the norm as above."""
@@ -214,6 +217,14 @@ class MatrixProductState(Chain):
         matrix = matrix.reshape(shape * 2).transpose(*ranks, *ranks + len(shape))
         return matrix.reshape(int(np.prod(shape)), -1)
 
+    def density_matrix_of_wires(self, wires: Sequence[int]) -> np.ndarray:
+        """The reduced density matrix of a few qubits, the first as its slowest index."""
+        registers = sorted({self.order[self._places[wire][0]] for wire in wires})
+        held = [(self.positions[i], q) for i in registers for q in range(self.bits[i])]
+        matrix = self.density_matrix(registers).reshape((2,) * 2 * len(held))
+        kept = cirq.partial_trace(matrix, [held.index(self._places[wire]) for wire in wires])
+        return kept.reshape(1 << len(wires), -1)
+
     def _in_basis(self, basis: str) -> list[np.ndarray]:
         """Right-canonical tensors."""
         momentum = checks.choice("basis", basis, BASES) == "momentum"
@@ -249,20 +260,6 @@ class MatrixProductState(Chain):
             f"<MatrixProductState of {len(self.bits)} registers: bond dimension "
             f"{self.bond_dimension}, truncation error {self.truncation_error:.2g}>"
         )
-
-
-def _product_terms(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest rows a and b with matrix = a^T b: an operator's Schmidt decomposition."""
-    # A diagonal or controlled gate leaves most rows and columns empty.
-    occupied = np.abs(matrix) > _ROUNDING * np.abs(matrix).max()
-    rows, columns = occupied.any(axis=1), occupied.any(axis=0)
-    if not rows.any():
-        raise ValueError("The operator is zero or not finite, so the state would have no norm.")
-    u, sizes, v = np.linalg.svd(matrix[rows][:, columns], full_matrices=False)
-    rank = np.count_nonzero(sizes > _ROUNDING * sizes[0])
-    a, b = (np.zeros((rank, size), dtype=u.dtype) for size in matrix.shape)
-    a[:, rows], b[:, columns] = (u[:, :rank] * sizes[:rank]).T, v[:rank]
-    return a, b
 
 
 def _checked_order(order: Sequence[int] | None, registers: int) -> tuple[int, ...]:
