@@ -14,16 +14,24 @@ import networkx as nx
 import numpy as np
 
 from kwcirq.core import checks
+from kwcirq.google.calibration import Calibration, lookup, median_noise, noise_of
 from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES, GATES
 from kwcirq.google.natives import NATIVES, Native
 
 Device = str | cirq_google.GridDevice
+Noise = cirq_google.GoogleNoiseProperties | None
 Exclusions = Iterable[cirq.GridQubit | tuple[int, int]]
 
 _ONE_QUBIT_GATE = cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1)
 
-noise_properties = functools.cache(cirq_google.engine.load_device_noise_properties)
+# For a device with no calibration: `Chip.gate_error` on willow_pink and on weber, rounded.
+_TYPICAL_GATE_ERRORS = {"cz": 0.005, "syc": 0.02, "sqrt_iswap": 0.025}
+
 _named_device = functools.cache(cirq_google.engine.create_device_from_processor_id)
+
+
+class FitError(ValueError):
+    """A circuit needs more qubits than a device has."""
 
 
 def resolve(device: Device) -> tuple[str, cirq_google.GridDevice]:
@@ -63,43 +71,54 @@ def excluded_qubits(device: Device, exclude: Exclusions) -> frozenset[cirq.GridQ
     return qubits
 
 
-def usable_graph(device: Device, exclude: Exclusions, qubits: int) -> nx.Graph:
-    """The connected parts of a device that can hold a circuit. Refuses if there is none."""
-    name, grid = resolve(device)
-    excluded = excluded_qubits(device, exclude)
+def _usable_graph(
+    grid: cirq_google.GridDevice, excluded: frozenset[cirq.GridQubit], native: Native, noise: Noise
+) -> nx.Graph:
+    """The largest connected part, without what is excluded or missing from the calibration."""
+    qubits = grid.metadata.qubit_set - excluded
+    if noise is not None:
+        qubits &= set(noise.t1_ns)
+    pairs = sorted(sorted(pair) for pair in grid.metadata.qubit_pairs if pair <= qubits)
     graph = nx.Graph()
     # Sorted, so that the result never depends on the order of a set.
-    graph.add_nodes_from(sorted(grid.metadata.qubit_set - excluded))
-    pairs = sorted(sorted(pair) for pair in grid.metadata.qubit_pairs if not pair & excluded)
-    graph.add_edges_from(pairs)
+    graph.add_nodes_from(sorted(qubits))
+    graph.add_edges_from(pair for pair in pairs if _is_calibrated(noise, native, pair))
     largest: set[cirq.GridQubit] = max(nx.connected_components(graph), key=len, default=set())
-    if len(largest) < qubits:
-        raise ValueError(
-            f"The circuit needs {qubits:,} qubits, but {name} has only {len(largest)} connected "
-            f"ones{' that are not excluded' * bool(excluded)}. Use fewer dimensions or bits, a "
-            f"method without ancillas, {'fewer exclusions, ' * bool(excluded)}or a larger device."
-        )
     graph.remove_nodes_from(set(graph) - largest)
     return graph
 
 
-def _native(name: str, grid: cirq_google.GridDevice, gate: str | None) -> Native:
+def _is_calibrated(noise: Noise, native: Native, pair: Iterable[cirq.Qid]) -> bool:
+    # The virtual machine would treat a gate without calibration as almost perfect.
+    return noise is None or lookup(noise.gate_pauli_errors, type(native.gate), *pair) is not None
+
+
+def _native(
+    name: str, grid: cirq_google.GridDevice, noise: Noise, gate: str | None, preferred: str | None
+) -> Native:
     offered = [key for key, native in NATIVES.items() if native.gate in grid.metadata.gateset]
-    if name in CALIBRATED_DEVICES:
-        # The virtual machine would treat a gate without calibration as almost perfect.
-        known = {op.gate_type for op in noise_properties(name).gate_pauli_errors}
-        offered = [key for key in offered if isinstance(NATIVES[key].gate, tuple(known))]
     if not offered or _ONE_QUBIT_GATE not in grid.metadata.gateset:
         raise ValueError(
             f"{name} lacks the gates needed; give a device that accepts PhasedXZGate and one of "
             f"{', '.join(GATES)}."
         )
-    if gate is not None and checks.choice("gate", gate, GATES) not in offered:
+    calibrated = [
+        key
+        for key in offered
+        if noise is None
+        or any(_is_calibrated(noise, NATIVES[key], pair) for pair in grid.metadata.qubit_pairs)
+    ]
+    if not calibrated:
         raise ValueError(
-            f"{name} has no {'calibrated ' * (name in CALIBRATED_DEVICES)}{gate} gate; "
-            f"use {' or '.join(offered)}."
+            f"The calibration has no error for {' or '.join(offered)} on any coupler of {name}. "
+            f"Give that device's own calibration."
         )
-    return NATIVES[gate or offered[0]]
+    if gate is not None and checks.choice("gate", gate, GATES) not in calibrated:
+        raise ValueError(
+            f"{name} has no {'calibrated ' * (noise is not None)}{gate} gate; "
+            f"use {' or '.join(calibrated)}."
+        )
+    return NATIVES[gate or (preferred if preferred in calibrated else calibrated[0])]
 
 
 @attrs.frozen(eq=False)
@@ -121,7 +140,7 @@ class Errors:
 
 @attrs.frozen(eq=False)
 class Chip:
-    """The usable part of a device, and the gate to compile to."""
+    """The usable part of a device, the gate to compile to, and the noise if it is known."""
 
     name: str
     device: cirq_google.GridDevice
@@ -129,41 +148,88 @@ class Chip:
     excluded: frozenset[cirq.GridQubit]
     qubits: list[cirq.GridQubit]
     adjacency: np.ndarray
+    noise: Noise
 
     @classmethod
-    def of(cls, device: Device, gate: str | None, exclude: Exclusions, qubits: int) -> Chip:
-        """Checks the user's choices, for a circuit on a number of qubits."""
+    def of(
+        cls,
+        device: Device,
+        gate: str | None = None,
+        exclude: Exclusions = (),
+        calibration: Calibration | None = None,
+        *,
+        preferred: str | None = None,
+    ) -> Chip:
+        """Checks the user's choices. With no `gate`, it takes `preferred` if the device has it."""
         name, grid = resolve(device)
         excluded = excluded_qubits(device, exclude)
-        graph = usable_graph(device, excluded, qubits)
+        noise = None
+        if calibration is not None:
+            noise = noise_of(calibration, grid)
+        elif name in CALIBRATED_DEVICES:
+            noise = median_noise(name)
+        native = _native(name, grid, noise, gate, preferred)
+        graph = _usable_graph(grid, excluded, native, noise)
         adjacency = nx.to_numpy_array(graph, dtype=bool)
-        return cls(name, grid, _native(name, grid, gate), excluded, list(graph), adjacency)
+        return cls(name, grid, native, excluded, list(graph), adjacency, noise)
+
+    def check_fits(self, qubits: int, registers: int | None = None) -> None:
+        """Refuses too many qubits. Given the registers that they form, it says what would fit."""
+        if qubits <= (usable := len(self.qubits)):
+            return
+        uncalibrated = self.noise and usable + len(self.excluded) < len(
+            self.device.metadata.qubit_set
+        )
+        kept = ["not excluded"] * bool(self.excluded) + ["calibrated"] * bool(uncalibrated)
+        remedy = "Use fewer dimensions or bits, a method without ancillas"
+        if registers:
+            bits = -(-qubits // registers)
+            remedy = f"Use at most {usable // bits} sites or variables at {_bits(bits)} each"
+            if usable >= registers:
+                remedy += f", or all {registers} at {_bits(usable // registers)} each"
+        raise FitError(
+            f"The circuit needs {qubits:,} qubits, but {self.name} has only {usable} connected "
+            f"ones{' that are ' * bool(kept)}{' and '.join(kept)}. {remedy}, "
+            f"{'fewer exclusions, ' * bool(self.excluded)}or a larger device."
+        )
 
     @functools.cached_property
     def durations(self) -> tuple[float, float] | None:
-        """Nanoseconds for a one-qubit and a two-qubit gate, if the device states them."""
+        """Nanoseconds for a one-qubit and a two-qubit gate, by the device or else its noise."""
         stated = self.device.metadata.gate_durations or {}
+        times = self.noise.gate_times_ns if self.noise else {}
         one, two = (
             max((time.total_nanos() for kind, time in stated.items() if gate in kind), default=0)
+            or next((times[kind] for kind in type(gate).__mro__ if kind in times), 0)
             for gate in (_ONE_QUBIT_GATE, self.native.gate)
         )
-        return (float(one), float(two)) if one and two else None
+        return (float(one), float(two)) if (one and two) or self.noise else None
 
     @functools.cached_property
     def errors(self) -> Errors | None:
-        """The median calibration that ships with cirq-google, if there is one."""
-        if self.name not in CALIBRATED_DEVICES:
+        """The calibration by site, if there is one."""
+        if (noise := self.noise) is None:
             return None
-        noise = noise_properties(self.name)
-        site: dict[cirq.Qid, int] = {qubit: i for i, qubit in enumerate(self.qubits)}
-        two_qubit, one_qubit = np.zeros(self.adjacency.shape), np.zeros(len(site))
-        for op, error in noise.gate_pauli_errors.items():
-            if all(qubit in site for qubit in op.qubits):
-                where = tuple(site[qubit] for qubit in op.qubits)
-                if op.gate_type is type(self.native.gate):
-                    two_qubit[where] = error
-                elif op.gate_type is cirq.PhasedXZGate:
-                    one_qubit[where] = error
-        idle = [cirq.qis.decoherence_pauli_error(noise.t1_ns[q], noise.tphi_ns[q], 1) for q in site]
-        readout = [np.mean(noise.readout_errors[q]) for q in site]
-        return Errors(two_qubit, one_qubit, np.array(idle), np.array(readout))
+        known, qubits = noise.gate_pauli_errors, self.qubits
+        two_qubit = np.zeros(self.adjacency.shape)
+        for p, q in np.argwhere(self.adjacency):
+            two_qubit[p, q] = lookup(known, type(self.native.gate), qubits[p], qubits[q])
+        one_qubit = [lookup(known, cirq.PhasedXZGate, qubit) for qubit in qubits]
+        idle = [
+            cirq.qis.decoherence_pauli_error(noise.t1_ns[q], noise.tphi_ns[q], 1) for q in qubits
+        ]
+        readout = [np.mean(noise.readout_errors[qubit]) for qubit in qubits]
+        return Errors(two_qubit, np.array(one_qubit), np.array(idle), np.array(readout))
+
+    @functools.cached_property
+    def gate_error(self) -> float:
+        """The median error of a two-qubit gate with a one-qubit gate on each of its qubits."""
+        if self.errors is None or not self.adjacency.any():
+            return _TYPICAL_GATE_ERRORS[self.native.name]
+        one_qubit = self.errors.one_qubit
+        errors = self.errors.two_qubit + one_qubit + one_qubit[:, None]
+        return float(np.median(errors[self.adjacency]))
+
+
+def _bits(count: int) -> str:
+    return f"{count} bit{'s' * (count != 1)}"

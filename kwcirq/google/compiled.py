@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import TYPE_CHECKING
 
 import attrs
 import cirq
 import numpy as np
 
+from kwcirq.core.display import html_table
 from kwcirq.core.program import Program
+from kwcirq.google.blocks import unitary_blocks, unrouted
 from kwcirq.google.chip import Chip
+from kwcirq.google.layered import Layered
 from kwcirq.google.service import duration_ns
 
 if TYPE_CHECKING:
@@ -27,6 +31,12 @@ class Compiled:
             measurement. It takes |0...0> to the same state, up to a global phase.
         registers: Where each dimension's qubits end, most significant first.
         ancillas: Where the ancillas end, in |0>.
+
+    Example:
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian([[0.3]], bits=2))
+        >>> compiled = kwcirq.compile_for(prep, "willow_pink")
+        >>> compiled.gate, compiled.two_qubit_gates, compiled.predicted_fidelity > 0.99
+        ('cz', 1, True)
     """
 
     program: Program
@@ -99,6 +109,27 @@ class Compiled:
             started[sites] = True
         return float(np.exp(logarithm))
 
+    def as_program(self) -> Program:
+        """A copy of `program` with the gates of `circuit`, for an engine to simulate.
+
+        Each stretch of gates on a pair is one matrix, and routing's swaps are taken out by
+        relabelling. It prepares the state of `circuit`, on the program's own wires.
+
+        Example:
+            >>> prep = kwcirq.prepare(kwcirq.Gaussian([[0.3]], bits=2))
+            >>> program = kwcirq.compile_for(prep, "sycamore").as_program()
+            >>> round(kwcirq.fidelity(program).value, 5)
+            1.0
+        """
+        return self._as_program
+
+    @functools.cached_property
+    def _as_program(self) -> Program:
+        qubits = [*itertools.chain(*self.registers), *self.ancillas]
+        blocks = unrouted(unitary_blocks(Layered.of(self.circuit, qubits)), len(qubits))
+        steps = [(cirq.MatrixGate(each.operators[0]), each.wires) for each in blocks]
+        return attrs.evolve(self.program, steps=steps)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws where each register ends on the chip, and how often each coupler is used.
 
@@ -108,6 +139,17 @@ class Compiled:
         from kwcirq.google.drawing import draw_placement
 
         return draw_placement(self._chip, self._pairs, self.registers, self.ancillas, ax)
+
+    def _repr_html_(self) -> str:
+        time, fidelity = self.duration_ns, self.predicted_fidelity
+        rows = [
+            ("qubits", self.program.resources.qubits),
+            (f"{self.gate} gates", self.two_qubit_gates),
+            ("two-qubit depth", self.two_qubit_depth),
+            ("duration", "unknown" if time is None else f"{time:,.0f} ns"),
+            ("predicted fidelity", "no calibration" if fidelity is None else f"{fidelity:.3g}"),
+        ]
+        return html_table(f"Compiled for {self.device_name}", rows)
 
     def __repr__(self) -> str:
         return (

@@ -1,23 +1,36 @@
 """`compile_for`: from a preparation to a circuit that a Google device accepts."""
 
 import functools
+from collections.abc import Sequence
+
+import cirq
 
 from kwcirq.core import checks
 from kwcirq.core.gate import Part, split_wires
 from kwcirq.core.program import Program, checked_program
 from kwcirq.gates.qft import to_momentum
-from kwcirq.google.chip import Chip, Device, Exclusions, usable_graph
+from kwcirq.google.calibration import Calibration
+from kwcirq.google.chip import Chip, Device, Exclusions
 from kwcirq.google.compiled import Compiled
 from kwcirq.google.emission import emit
-from kwcirq.google.lowering import lower
+from kwcirq.google.lowering import expanded, lower
 from kwcirq.google.names import MAX_COMPILED_CNOTS
+from kwcirq.google.natives import NATIVES
 from kwcirq.google.search import search
 from kwcirq.google.service import warn_of_limits
 
 
-def check_fits(qubits: int, device: Device, exclude: Exclusions = ()) -> None:
-    """Refuses a number of qubits that a device cannot hold, or a bad device or exclusion."""
-    usable_graph(device, exclude, qubits)
+def check_fits(
+    qubits: int,
+    device: Device,
+    exclude: Exclusions = (),
+    *,
+    gate: str | None = None,
+    calibration: Calibration | None = None,
+    registers: int | None = None,
+) -> None:
+    """Refuses a bad device or option, or more qubits than it holds; see `Chip.check_fits`."""
+    Chip.of(device, gate, exclude, calibration).check_fits(qubits, registers)
 
 
 def compile_for(
@@ -27,49 +40,82 @@ def compile_for(
     gate: str | None = None,
     exclude: Exclusions = (),
     seed: int = 0,
+    calibration: Calibration | None = None,
 ) -> Compiled:
     """Places and routes a program on a device, in the device's own gates.
+
+    Gates that are already the device's own are kept, and a program whose pairs can all lie on
+    couplers gets no swap if the search finds such a placement.
 
     Args:
         prep: A preparation or any other program, of at most 100,000 CNOTs.
         device: "sycamore", "weber", "rainbow", "willow_pink", or a `cirq_google.GridDevice`.
-            The last three names come with a calibration, which guides the placement.
-        gate: "syc", "sqrt_iswap" or "cz". By default SYC if the device has it, otherwise CZ.
+            The last three names come with a median calibration.
+        gate: "syc", "sqrt_iswap" or "cz". By default the one that the program was fitted in, or
+            else SYC if the device has it, or else CZ.
         exclude: Qubits to keep off, as GridQubits or (row, col) pairs.
         seed: Seeds the search. The same seed gives the same circuit.
+        calibration: A `cirq_google.Calibration` or `GoogleNoiseProperties`, or the path of its
+            JSON. It guides the placement, and sets the predicted fidelity and the simulated noise.
+            Qubits and couplers that it lacks are not used.
 
     Raises:
         ValueError: If the circuit is too large, or the device lacks the gate.
 
     Warns:
         UserWarning: If the result is past a limit of Google's Quantum Engine.
+
+    Example:
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian([[0.3]], bits=2))
+        >>> kwcirq.compile_for(prep, "sycamore")
+        <Compiled for sycamore: 2 qubits, 1 syc gates in 1 layers>
     """
     checked_program(prep)
     seed = checks.whole("seed", seed, 0)
-    chip = Chip.of(device, gate, exclude, prep.resources.qubits)
-    if prep.resources.cnots > MAX_COMPILED_CNOTS:
+    small = prep.resources.cnots <= MAX_COMPILED_CNOTS
+    chip = Chip.of(device, gate, exclude, calibration, preferred=_own_gate(prep) if small else None)
+    check_size(chip, prep)
+    compiled = compile_on(chip, prep, seed)
+    warn_of_limits(compiled.circuit, chip)
+    return compiled
+
+
+def check_size(chip: Chip, program: Program) -> None:
+    """Refuses a program with too many qubits for a chip, or too many gates to compile."""
+    size = program.resources
+    chip.check_fits(size.qubits, None if program.ancillas else len(program.grid.bits))
+    if size.cnots > MAX_COMPILED_CNOTS:
         raise ValueError(
-            f"A circuit of {prep.resources.cnots:,} CNOTs is too large to compile: the limit is "
+            f"A circuit of {size.cnots:,} CNOTs is too large to compile: the limit is "
             f"{MAX_COMPILED_CNOTS:,}. Allow a larger infidelity, or use the Fourier method or "
             f"fewer bits."
         )
-    return _compile(prep, list(prep.steps), chip, seed)
+
+
+def _own_gate(program: Program) -> str | None:
+    """The name of the first SYC or sqrt(iSWAP) in a program."""
+    names = {id(each.gate): name for name, each in NATIVES.items() if each.gate is not cirq.CZ}
+    kept = [NATIVES[name].gate for name in names.values()]
+    parts = expanded(program.steps, range(program.resources.qubits), *kept)
+    return next((names[id(gate)] for gate, _ in parts if id(gate) in names), None)
 
 
 @functools.lru_cache(maxsize=1)
 def in_momentum(compiled: Compiled) -> Compiled:
     """Compiles again with the same options, ending with `to_momentum`."""
-    prep = compiled.program
-    return _compile(
-        prep, [*prep.steps, *to_momentum(prep.grid.bits)], compiled._chip, compiled._seed
-    )
+    program, chip = compiled.program, compiled._chip
+    result = compile_on(chip, program, compiled._seed, to_momentum(program.grid.bits))
+    warn_of_limits(result.circuit, chip, "the circuit that measures momentum")
+    return result
 
 
-def _compile(prep: Program, steps: list[Part], chip: Chip, seed: int) -> Compiled:
-    network = lower(steps, prep.resources.qubits)
+def compile_on(
+    chip: Chip, program: Program, seed: int = 0, ending: Sequence[Part] = ()
+) -> Compiled:
+    """`compile_for`, of a program that is known to fit, followed by any further steps."""
+    network = lower([*program.steps, *ending], program.resources.qubits, chip.native.gate)
     route = search(network, chip, seed)
     circuit = emit(network, route.start, route.moves, chip)
-    warn_of_limits(circuit, chip)
-    ends = [chip.qubits[site] for site in route.end]
-    registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(prep.grid.bits))
-    return Compiled(prep, circuit, registers, tuple(ends[sum(prep.grid.bits) :]), chip, seed)
+    ends, bits = [chip.qubits[site] for site in route.end], program.grid.bits
+    registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(bits))
+    return Compiled(program, circuit, registers, tuple(ends[sum(bits) :]), chip, seed)

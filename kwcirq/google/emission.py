@@ -1,12 +1,13 @@
-"""From routed moves to a Cirq circuit whose moments alternate between one- and two-qubit gates."""
+"""From routed moves to a Cirq circuit whose moments hold either one- or two-qubit gates."""
 
 from collections.abc import Iterator, Sequence
 
 import cirq
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kwcirq.google.chip import Chip
-from kwcirq.google.lowering import IDENTITY, TOLERANCE, Network, is_diagonal, rz
+from kwcirq.google.lowering import IDENTITY, NATIVE, TOLERANCE, Network, is_diagonal, rz
 from kwcirq.google.natives import Layers, Native
 from kwcirq.google.routing import Move
 
@@ -34,7 +35,7 @@ def _steps(
         for site, run in zip(move.sites, move.runs or (), strict=False):
             turn(site, run)
         layers: Layers | None = None
-        if p in untouched and q in untouched:
+        if p in untouched and q in untouched and move.angle != NATIVE:
             # Both start in |0>, so only one column of the gate matters.
             phases = rz(move.angle).diagonal()
             state = np.outer(pending[p][:, 0], pending[q][:, 0]) * [phases, phases[::-1]]
@@ -65,9 +66,9 @@ def _defer_phases(steps: list[_Step], last: dict[int, np.ndarray]) -> None:
     last.update({site: last[site] @ matrix for site, matrix in carried.items()})
 
 
-def _phased_xz(matrices: Sequence[np.ndarray]) -> Iterator[cirq.PhasedXZGate | None]:
+def phased_xz(matrices: ArrayLike) -> Iterator[cirq.PhasedXZGate | None]:
     """`cirq.single_qubit_matrix_to_phxz` for many matrices at once, which is far faster."""
-    stack = np.array(matrices)
+    stack = np.reshape(matrices, (-1, 2, 2))
     stay, flip = (stack[:, 1, ::-1] / np.sqrt(np.linalg.det(stack))[:, None]).T
     # Z^(z + a) X^x Z^-a has the bottom row (-i sin e^(i pi (z/2 + a)), cos e^(i pi z/2)).
     x = np.arctan2(abs(flip), abs(stay)) * 2 / np.pi
@@ -100,7 +101,7 @@ def emit(
             moments += [[], []]
         moments[moment - 1].append(chip.native.gate.on(chip.qubits[p], chip.qubits[q]))
         turns += [(moment, p, before[0]), (moment, q, before[1])]
-    gates = _phased_xz([matrix for _, _, matrix in turns])
+    gates = phased_xz([matrix for _, _, matrix in turns])
     for (moment, site, _), gate in zip(turns, gates, strict=True):
         if gate is None and not reached[site]:
             # An idle qubit would otherwise vanish from the circuit.

@@ -12,6 +12,8 @@ import numpy as np
 from kwcirq.core.gate import CNOT, Gate, Part, is_elementary, parts_of
 
 TOLERANCE = 1e-9
+# In place of an angle: the device's own SYC or sqrt(iSWAP), which is kept as it is.
+NATIVE = math.inf
 IDENTITY = np.eye(2, dtype=complex)
 _H, _Z = cirq.unitary(cirq.H), cirq.unitary(cirq.Z)
 
@@ -29,7 +31,7 @@ def is_diagonal(matrix: np.ndarray) -> bool:
 
 def is_local(angle: float) -> bool:
     """Whether a ZZ rotation is a product of one-qubit gates."""
-    return abs(math.remainder(angle, math.pi)) < TOLERANCE
+    return angle != NATIVE and abs(math.remainder(angle, math.pi)) < TOLERANCE
 
 
 class Coupling(NamedTuple):
@@ -77,11 +79,12 @@ class _Fuser:
         self.pending[wire] = matrix @ self.pending[wire]
 
     def couple(self, a: int, b: int, angle: float) -> None:
-        for control, target in ((a, b), (b, a)):
-            last = self._history[target][-1:]
-            if last and last == self._history[control][-1:] and is_diagonal(self.pending[control]):
-                self._fuse(control, target, angle)
-                return
+        last = self._history[a][-1:]
+        if last and last == self._history[b][-1:] and NATIVE not in (angle, last[0].angle):
+            for control, target in ((a, b), (b, a)):
+                if is_diagonal(self.pending[control]):
+                    self._fuse(control, target, angle)
+                    return
         self._append(a, b, angle)
 
     def _append(self, a: int, b: int, angle: float) -> None:
@@ -110,26 +113,37 @@ class _Fuser:
         self.turn(target, zero @ axes @ rz(-fused))
 
 
-def _expanded(steps: Iterable[Part], wires: Sequence[int]) -> Iterator[Part]:
-    """Expands steps into one-qubit gates, CNOTs, and powers of ZZ and CZ."""
+def is_gate(gate: cirq.Gate, native: cirq.Gate) -> bool:
+    """Whether a gate is a native one, however it is written."""
+    if isinstance(gate, Gate) or gate is CNOT or gate.num_qubits() != 2:
+        return False
+    return np.allclose(cirq.unitary(gate), cirq.unitary(native), rtol=0, atol=TOLERANCE)
+
+
+def expanded(steps: Iterable[Part], wires: Sequence[int], *kept: cirq.Gate) -> Iterator[Part]:
+    """Expands steps into one-qubit gates, CNOTs, powers of ZZ and CZ, and any `kept` gates."""
     for gate, local in steps:
         renamed = [wires[w] for w in local]
         if is_elementary(gate) or isinstance(gate, cirq.ZZPowGate | cirq.CZPowGate):
             yield gate, renamed
+        elif same := [native for native in kept if is_gate(gate, native)]:
+            yield same[0], renamed
         else:
             parts = gate._commuting_parts_() if isinstance(gate, Gate) else parts_of(gate)
-            yield from _expanded(parts, renamed)
+            yield from expanded(parts, renamed, *kept)
 
 
-def lower(steps: Iterable[Part], wires: int) -> Network:
+def lower(steps: Iterable[Part], wires: int, native: cirq.Gate = cirq.CZ) -> Network:
     """The network that equals some steps, up to a global phase."""
     fuser, unitary = _Fuser(wires), functools.cache(cirq.unitary)
     quarter = rz(-math.pi / 2)
-    for gate, (a, *others) in _expanded(steps, range(wires)):
+    for gate, (a, *others) in expanded(steps, range(wires), native):
         if not others:
             fuser.turn(a, unitary(gate))
         elif isinstance(gate, cirq.ZZPowGate):
             fuser.couple(a, others[0], math.pi * gate.exponent)
+        elif gate is native and native is not cirq.CZ:
+            fuser.couple(a, others[0], NATIVE)
         elif isinstance(gate, cirq.CZPowGate):
             half = math.pi * gate.exponent / 2
             fuser.turn(a, rz(half))
@@ -147,18 +161,18 @@ def lower(steps: Iterable[Part], wires: int) -> Network:
 def _in_runs(fuser: _Fuser) -> Network:
     """Pushes Z rotations and X gates through the links, so that only other gates end a run."""
     turns: list[list[np.ndarray]] = [[] for _ in fuser.pending]
-    carried = [IDENTITY] * len(turns)
+    carried, is_open = [IDENTITY] * len(turns), [False] * len(turns)
     angles: dict[tuple[int, ...], float] = {}
     for link in fuser.links:
         angle = link.angle
         for wire, before in link.before.items():
             matrix = before @ carried[wire]
             flips = abs(matrix[0, 0]) < TOLERANCE
-            if turns[wire] and (flips or is_diagonal(matrix)):
+            if is_open[wire] and link.angle != NATIVE and (flips or is_diagonal(matrix)):
                 carried[wire], angle = matrix, -angle if flips else angle
             else:
                 turns[wire].append(matrix)
-                carried[wire] = IDENTITY
+                carried[wire], is_open[wire] = IDENTITY, link.angle != NATIVE
         a, b = sorted(link.before)
         key = (a, b, len(turns[a]) - 1, len(turns[b]) - 1)
         angles[key] = angles.get(key, 0.0) + angle

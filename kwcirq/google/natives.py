@@ -10,7 +10,7 @@ import cirq_google
 import numpy as np
 import scipy.optimize
 
-from kwcirq.google.lowering import IDENTITY, TOLERANCE, is_local
+from kwcirq.google.lowering import IDENTITY, NATIVE, TOLERANCE, is_local
 
 # One-qubit unitaries for the two qubits, with a native gate between each pair and the next.
 Layers = list[list[np.ndarray]]
@@ -39,6 +39,9 @@ def _in_cz(angle: float, swap: bool) -> cirq.OP_TREE:
 
 
 def _in_syc(angle: float, swap: bool) -> cirq.OP_TREE:
+    if angle == NATIVE:
+        swapped = cirq.rz(-math.pi / 12).on_each(_A, _B), _in_syc(_SYC_ANGLE, False)
+        return swapped if swap else cirq_google.SYC(_A, _B)
     if not swap:
         if is_local(angle):
             return cirq.rz(angle).on_each(_A, _B)
@@ -50,7 +53,10 @@ def _in_syc(angle: float, swap: bool) -> cirq.OP_TREE:
 
 
 def _in_sqrt_iswap(angle: float, swap: bool) -> cirq.OP_TREE:
-    matrix = cirq.unitary(cirq.SWAP ** int(swap)) @ cirq.unitary(_zz(angle))
+    if angle == NATIVE and not swap:
+        return cirq.SQRT_ISWAP(_A, _B)
+    gate = cirq.SQRT_ISWAP if angle == NATIVE else _zz(angle)
+    matrix = cirq.unitary(cirq.SWAP ** int(swap)) @ cirq.unitary(gate)
     return cirq.two_qubit_matrix_to_sqrt_iswap_operations(_A, _B, matrix)
 
 
@@ -77,14 +83,18 @@ class Native:
 
     def cost(self, angle: float, swap: bool) -> int:
         """The native gates in `synthesise(angle, swap)`."""
+        if angle == NATIVE:
+            return len(self.synthesise(angle, swap)) - 1
         size = abs(math.remainder(angle, math.pi))
         if swap:
             return self.cheap_cost if abs(size - self.cheap_angle) < TOLERANCE else 3
         return self.cnot_cost if math.pi / 2 - size < TOLERANCE else 2
 
     def synthesise(self, angle: float, swap: bool) -> Layers:
-        """exp(-i angle Z Z / 2), then a swap if asked for, up to a global phase."""
-        return _layers(self._decompose, round(math.remainder(angle, 2 * math.pi), 12), swap)
+        """exp(-i angle Z Z / 2) or the gate itself, then any swap, up to a global phase."""
+        if angle != NATIVE:
+            angle = round(math.remainder(angle, 2 * math.pi), 12)
+        return _layers(self._decompose, angle, swap)
 
     def prepare(self, state: np.ndarray) -> Layers | None:
         """Takes |00> to a state, given as a 2 x 2 array, in at most one gate if that can be."""

@@ -9,6 +9,7 @@ from kwcirq.google.chip import Chip
 from kwcirq.google.routing import Move
 
 _IDLE_WITHOUT_CALIBRATION = 0.15  # a layer; between Weber's median and Willow's
+_LEAST_PRICE = 1e-3  # a coupler that cost nothing would read as absent from the graph
 
 
 class Prices:
@@ -23,14 +24,14 @@ class Prices:
     def __init__(self, chip: Chip) -> None:
         errors, sites = chip.errors, len(chip.qubits)
         self._points = np.array([(qubit.row, qubit.col) for qubit in chip.qubits])
-        self._uniform = errors is None or chip.durations is None or sites == 1
+        self._uniform = errors is None or sites == 1 or not chip.gate_error
         self._images: dict[frozenset[int], np.ndarray] = {}
         gates, self.readout = np.ones((sites, sites)), np.zeros(sites)
         self.idle = np.full(sites, _IDLE_WITHOUT_CALIBRATION)
         if errors and chip.durations and not self._uniform:
             gates = errors.two_qubit + errors.one_qubit + errors.one_qubit[:, None]
-            unit = np.median(gates[chip.adjacency])
-            gates, self.readout = gates / unit, errors.readout / unit
+            unit = chip.gate_error
+            gates, self.readout = np.maximum(gates / unit, _LEAST_PRICE), errors.readout / unit
             self.idle = errors.idle * sum(chip.durations) / unit
         self.gates = np.where(chip.adjacency, gates, np.inf)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from kwcirq.google.lowering import Coupling
+from kwcirq.google.lowering import NATIVE, Coupling
 from kwcirq.google.natives import Native
 
 # Tuned on the circuits of scripts/benchmarks/compilation.py, for few gates in little time.
@@ -24,7 +24,7 @@ class Move:
 
     Attributes:
         sites: Where it acts.
-        angle: The rotation, which is zero for a bare swap.
+        angle: The rotation, which is zero for a bare swap; or `NATIVE`.
         swap: Whether the sites then exchange their wires.
         cost: Its native gates.
         runs: The run that the rotation belongs to on each site's wire; None for a bare swap.
@@ -170,6 +170,8 @@ class Router:
             self._done[wire] += 1
             if run != self._runs[wire]:
                 self._runs[wire], self._closed[wire] = run, self._latest[wire]
+            if angle == NATIVE:  # no rotation commutes with it
+                self._closed[wire] = len(self._moves) - 1
         for wire in (a, b):
             if self._queues[wire] and self._queues[wire][0][1] == self._done[wire]:
                 self._open_run(wire)
@@ -186,7 +188,10 @@ class Router:
     def _bond(self, a: int, b: int) -> Move | None:
         """The earlier move of wires a < b with which a swap now can trade a rotation."""
         index = self._bonds.get((a, b), -1)
-        return self._moves[index] if index > max(self._closed[a], self._closed[b]) else None
+        if index <= max(self._closed[a], self._closed[b]):
+            return None
+        bond = self._moves[index]
+        return None if bond.swap and bond.angle == NATIVE else bond
 
     def _price(self, bond: Move | None) -> tuple[int, float]:
         """The gates that a swap adds, and the rotation that it takes over from its bond."""

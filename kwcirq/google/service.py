@@ -1,26 +1,16 @@
 """The limits of Google's Quantum Engine on one circuit."""
 
-import inspect
-import warnings
-
 import cirq
 import cirq_google
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_MOMENTS
 
 from kwcirq.google.chip import Chip
 from kwcirq.google.names import MAX_DURATION_NS
+from kwcirq.google.notices import warn
 
 _MOST_BYTES_PER_GATE = 100  # a PhasedXZGate, the largest, is serialised in about 60
 _SHORTEST_DURATIONS = (25.0, 12.0)  # Sycamore's, for a device that states none
 SMALLER_CIRCUIT = "Allow a larger infidelity, or use fewer bits or steps."
-
-
-def warn(message: str) -> None:
-    """Warns at the caller's own line, however deep in this package the cause was found."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kwcirq":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def _nanoseconds(circuit: cirq.Circuit, durations: tuple[float, float]) -> float:

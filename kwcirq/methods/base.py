@@ -2,13 +2,23 @@
 
 import abc
 import math
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
+from kwcirq.core.limits import SMALLEST_BUDGET
 from kwcirq.methods.verification import Check, verify
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.preparation import Preparation
+
+if TYPE_CHECKING:
+    from kwcirq.google.chip import Chip
+
+# The budgets that `candidates` tries, for -log F. The loosest is what this many gates a qubit would
+# cost, about the most that any method spends at two or three bits.
+_LOOSEST_GATES = 8
+_RUNGS, _RUNG_RATIO = 8, 2.5
 
 
 @attrs.frozen
@@ -23,10 +33,14 @@ class Request:
     Attributes:
         infidelity: The budget for 1 - F, if there is one.
         named: Whether the user named this method, which allows it a longer search.
+        device: The chip that the circuit is for, if there is one.
+        most_gates: With a device, a circuit of more two-qubit gates cannot beat one in hand.
     """
 
     infidelity: float | None = None
     named: bool = False
+    device: "Chip | None" = None
+    most_gates: float = math.inf
 
 
 @attrs.frozen
@@ -50,7 +64,7 @@ class Outcome:
     @classmethod
     def missed(cls, infidelity: float) -> "Outcome":
         """The outcome of a method whose best circuit is not within the budget."""
-        return cls(None, f"reaches only 1 - F = {infidelity:.2g}")
+        return cls(None, f"reaches only 1 - F = {infidelity:.3g}")
 
     @classmethod
     def beaten(cls, cnots: float) -> "Outcome":
@@ -101,6 +115,37 @@ class Method(abc.ABC):
         if check.infidelity > infidelity:
             return Outcome.missed(check.infidelity)
         return Outcome.passed(prep, check)
+
+    def candidates(self) -> Iterable[Preparation]:
+        """A few circuits for `request.device`, all within any budget, for the planner to compare.
+
+        They should lie near the least of -log F + `device.gate_error` * (two-qubit gates). By
+        default the budget is tightened for as long as that sum could still fall.
+        """
+        chip, budget, most_gates = (
+            self.request.device,
+            self.request.infidelity,
+            self.request.most_gates,
+        )
+        assert chip is not None
+        if self.exact:
+            yield self.most_accurate()
+            return
+        loosest = max(_LOOSEST_GATES * chip.gate_error * sum(self.target.bits), SMALLEST_BUDGET)
+        infidelity = budget or -math.expm1(-min(loosest, _LOOSEST_GATES))
+        for rung in range(_RUNGS):
+            prep = self.within(infidelity, to_beat=most_gates).prep
+            if prep is None:
+                if not rung and budget is None:
+                    yield self.most_accurate()
+                return
+            yield prep
+            error = -math.log1p(-min(prep.checked_infidelity or infidelity, infidelity))
+            if prep.resources.qubits > len(chip.qubits) or error < max(chip.gate_error, 1e-9):
+                return  # it does not fit, or no further gate can pay for itself
+            if chip.gate_error:
+                most_gates = min(most_gates, prep.resources.cnots + error / chip.gate_error)
+            infidelity = -math.expm1(-error / _RUNG_RATIO)
 
     def remedies(self, infidelity: float) -> list[str]:
         """Sentences of advice, for when no method meets the budget."""

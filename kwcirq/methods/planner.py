@@ -1,7 +1,9 @@
 """`prepare`: from a target and a budget to the cheapest method's circuit."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -11,6 +13,10 @@ from kwcirq.methods.base import Method, Request
 from kwcirq.targets.base import Target
 from kwcirq.targets.gaussian import Gaussian, grid_advice
 from kwcirq.targets.preparation import Preparation
+
+if TYPE_CHECKING:
+    from kwcirq.google.calibration import Calibration
+    from kwcirq.google.chip import Chip, Device, Exclusions
 
 # An option at its default rules out no method.
 _DEFAULTS = {"loader": "auto", "fraction_bits": None, "angle_bits": None, "rounding": "sum"}
@@ -32,26 +38,41 @@ def prepare(
     angle_bits: int | None = None,
     *,
     rounding: str = "sum",
+    device: Device | None = None,
+    calibration: Calibration | None = None,
+    gate: str | None = None,
+    exclude: Exclusions = (),
     **options: Any,
 ) -> Preparation:
-    """Plans a circuit that prepares a Gaussian.
+    """Plans a circuit that prepares a Gaussian, or another target.
 
     Args:
         target: The Gaussian.
         infidelity: A budget for 1 - F, which is spent on fewer gates and then checked. With None
             the circuit is as accurate as the method is at these bits.
-        method: "fourier", "arithmetic" (the paper's shear), "dense" (the generic baseline), or
-            "auto" for the one that meets the budget in the fewest CNOTs.
+        method: "variational", "fourier", "arithmetic" (the paper's shear), "dense" (the generic
+            baseline), or "auto" for the one that meets the budget in the fewest CNOTs.
         loader: For each register: "exact", "sparse", "kitaev-webb", or "auto" for the cheapest.
         fraction_bits: The arithmetic shear's r; by default the paper's, or the fewest that the
             budget allows. Giving it selects that method.
         angle_bits: The Kitaev-Webb loader's b; by default 12, or the fewest that the budget
             allows. Giving it selects that loader.
         rounding: Whether the arithmetic shear rounds each row's "sum" or each "term".
+        device: A Google device to plan for. The circuit is then the one with the best product of
+            its own F and its predicted hardware fidelity, among those that fit and meet any
+            budget. Give the result to `compile_for` with the same options.
+        calibration: As in `compile_for`, and so are `gate` and `exclude`. They need a `device`.
         **options: Any further options that a method owns. Giving one selects that method.
 
     Raises:
-        ValueError: If the budget cannot be met; the message says what would meet it.
+        ValueError: If the budget cannot be met; the message says what would meet it. Also if the
+            circuit cannot fit the device.
+
+    Example:
+        >>> target = kwcirq.Gaussian([[1.0, 0.5], [0.5, 1.0]], bits=3)
+        >>> prep = kwcirq.prepare(target, 1e-2, method="fourier")
+        >>> prep.resources.qubits, prep.checked_infidelity < 1e-2
+        (6, True)
     """
     if not isinstance(target, Target):
         raise ValueError("target must be a kwcirq.Gaussian; wrap a covariance in Gaussian(...).")
@@ -64,15 +85,51 @@ def prepare(
         **options,
     )
     budget = None if infidelity is None else checks.budget(infidelity)
-    request = Request(infidelity=budget, named=len(allowed) == 1)
+    chip = _chip(target, device, gate, exclude, calibration)
+    request = Request(infidelity=budget, named=len(allowed) == 1, device=chip)
     objections = {kind.name: why for kind in allowed if (why := kind.objection(target))}
     if len(objections) == len(allowed):
         raise ValueError(f"No circuit can be built: {_listed(objections)}. Use another method.")
     allowed = {kind: each for kind, each in allowed.items() if kind.name not in objections}
     with machine.one_blas_thread():
-        if budget is None:
-            return _most_accurate(target, allowed, request)
-        return _cheapest(target, budget, allowed, request)
+        return (
+            _plain(target, allowed, request)
+            if chip is None
+            else _for_chip(target, allowed, request, chip)
+        )
+
+
+def _chip(
+    target: Target,
+    device: Device | None,
+    gate: str | None,
+    exclude: Exclusions,
+    calibration: Calibration | None,
+) -> Chip | None:
+    """The chip to plan for, which can hold the registers."""
+    if device is None:
+        if gate is not None or calibration is not None or exclude not in ((), [], None):
+            raise ValueError("calibration, gate and exclude describe a device; give device too.")
+        return None
+    from kwcirq.google.chip import Chip  # cirq_google takes a second to import
+
+    chip = Chip.of(device, gate, exclude, calibration)
+    chip.check_fits(sum(target.bits), target.dimensions)
+    return chip
+
+
+def _plain(target: Target, allowed: Allowed, request: Request) -> Preparation:
+    if request.infidelity is None:
+        return _most_accurate(target, allowed, request)
+    return _cheapest(target, request.infidelity, allowed, request)
+
+
+def _for_chip(target: Target, allowed: Allowed, request: Request, chip: Chip) -> Preparation:
+    from kwcirq.methods import device
+
+    found = device.candidates(target, allowed, request, chip)
+    # With none, the usual search says why: the budget, the qubits or the size.
+    return device.best_on(chip, found or [_plain(target, allowed, request)])
 
 
 def allowed_methods(method: str, **options: Any) -> Allowed:

@@ -10,7 +10,7 @@ import tqdm
 from kwcirq.core import machine
 from kwcirq.core.limits import MAX_QSIM_QUBITS
 from kwcirq.engines.qsim import tuned_options
-from kwcirq.google.chip import noise_properties
+from kwcirq.google.calibration import median_noise
 from kwcirq.google.names import CALIBRATED_DEVICES
 
 # Shots x two-qubit gates x amplitudes: a noisy run simulates every shot afresh.
@@ -62,7 +62,7 @@ def run_noisy(
     sampler: cirq.Sampler, device_name: str, circuit: cirq.Circuit, shots: int
 ) -> Iterator[cirq.Result]:
     """Runs a circuit under a device's noise, in batches so that progress can be shown."""
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise_properties(device_name))
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(median_noise(device_name))
     # Adding the noise is slow, so it is done here once and not by qsim for every batch.
     noisy = cirq.Circuit(model.noisy_moments(circuit, sorted(circuit.all_qubits())))
     gates = sum(len(op.qubits) == 2 for op in circuit.all_operations())

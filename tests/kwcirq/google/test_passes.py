@@ -84,7 +84,10 @@ def test_routing_keeps_the_state(monkeypatch, device, gate, seed):
     # With few attempts the routes are wasteful, and so use every kind of swap.
     monkeypatch.setattr(search, "_MOST_ATTEMPTS", 2)
     steps = [(cirq.ry(1 + wire), (wire,)) for wire in range(7)] + random_steps(7, 60, seed)
-    network, chip = lowering.lower(steps, 7), Chip.of(device, gate, (), 7)
+    chip, rng = Chip.of(device, gate), random.Random(seed)
+    for _ in range(20 * (seed % 2)):
+        steps.insert(rng.randrange(7, len(steps)), (chip.native.gate, rng.sample(range(7), 2)))
+    network = lowering.lower(steps, 7, chip.native.gate)
     route = search.search(network, chip, seed)
     circuit = emission.emit(network, route.start, route.moves, chip)
     chip.device.validate_circuit(circuit)

@@ -1,0 +1,185 @@
+"""A user's calibration as noise properties, with its gaps filled or left out."""
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import cirq
+import cirq_google
+from cirq_google import GoogleNoiseProperties
+from cirq_google.engine.calibration_to_noise_properties import DEFAULT_GATE_NS, GATE_PREFIX_PAIRS
+from cirq_google.engine.virtual_engine_factory import extract_gate_times_ns_from_device
+
+from kwcirq.google.notices import warn
+
+T = TypeVar("T")
+Calibration = cirq_google.Calibration | GoogleNoiseProperties | str | os.PathLike[str]
+
+_FOREVER_NS = 1e15  # the lifetime of a qubit that does not decay
+_T1 = "single_qubit_idle_t1_micros"
+# Each metric that Cirq's noise model reads, then others that can stand in for it, with a factor.
+# In dimension d a Pauli error is (d + 1) / d times the average error.
+_QUBIT_METRICS: dict[str, dict[str, float]] = {
+    _T1: {},
+    "single_qubit_rb_incoherent_error_per_gate": {},
+    "single_qubit_rb_pauli_error_per_gate": {"single_qubit_rb_average_error_per_gate": 3 / 2},
+    "single_qubit_p00_error": {"parallel_p00_error": 1},
+    "single_qubit_p11_error": {"parallel_p11_error": 1},
+}
+_COUPLER_METRICS = {
+    f"{prefix}_xeb_pauli_error_per_cycle": {
+        f"{prefix}_xeb_average_error_per_cycle": 5 / 4,
+        f"{prefix.replace('_parallel', '')}_xeb_pauli_error_per_cycle": 1,
+        f"{prefix.replace('_parallel', '')}_xeb_average_error_per_cycle": 5 / 4,
+    }
+    for prefix in GATE_PREFIX_PAIRS.values()
+}
+
+median_noise = functools.cache(cirq_google.engine.load_device_noise_properties)
+
+
+def lookup(table: Mapping[cirq.OpIdentifier, T], kind: type, *qubits: cirq.Qid) -> T | None:
+    """The most specific entry for a type of gate on some qubits, as Cirq's noise model finds it."""
+    for where in (qubits, ()):
+        for parent in kind.__mro__:
+            if (
+                issubclass(parent, cirq.Gate)
+                and (key := cirq.OpIdentifier(parent, *where)) in table
+            ):
+                return table[key]
+    return None
+
+
+def noise_of(calibration: Calibration, device: cirq_google.GridDevice) -> GoogleNoiseProperties:
+    """Noise properties in which every qubit that appears has all of its one-qubit figures."""
+    given: Any = calibration
+    if isinstance(given, str | os.PathLike):
+        given = _read(given)
+    if isinstance(given, cirq_google.Calibration):
+        return _from_metrics(given, device)
+    if isinstance(given, GoogleNoiseProperties):
+        return _completed(given)
+    raise ValueError(
+        f"The calibration is a {type(given).__name__}; give a cirq_google.Calibration or "
+        f"GoogleNoiseProperties, or a file that cirq.to_json wrote of one."
+    )
+
+
+def _read(path: str | os.PathLike[str]) -> Any:
+    try:
+        return cirq.read_json(os.fspath(path))
+    except OSError as error:
+        raise ValueError(f"Cannot read the calibration {path}: {error.strerror}.") from None
+    except Exception as error:  # each class's own reader raises what it likes
+        raise ValueError(
+            f"{path} is not Cirq's JSON of a calibration ({error}). Write it with "
+            f"cirq.to_json(processor.get_current_calibration(), path)."
+        ) from None
+
+
+def _filled(name: str, known: dict, qubits: set, worst: Callable, perfect: Any) -> dict:
+    """A value for every qubit. A gap gets the worst of the others, so that placement avoids it."""
+    if known and (gaps := qubits - set(known)):
+        warn(
+            f"The calibration lacks {name} for {len(gaps)} of its qubits, such as {min(gaps)}; "
+            f"they get the worst value of the others."
+        )
+    filler = worst(known.values()) if known else perfect
+    return {qubit: known.get(qubit, filler) for qubit in sorted(qubits)}
+
+
+def _checked(name: str, where: Any, value: float, *, lifetime: bool = False) -> float:
+    if not (value > 0 if lifetime else 0 <= value < 1):
+        allowed = "positive" if lifetime else "a probability below 1"
+        raise ValueError(
+            f"The calibration's {name} is {value:g} for {where}, but must be {allowed}. Correct "
+            f"it, or remove that entry."
+        )
+    return value
+
+
+def _metric(calibration: cirq_google.Calibration, name: str, others: dict[str, float]) -> dict:
+    """A metric's values by tuple of qubits. NaN is how a failed measurement is reported."""
+    found = {}
+    for source, factor in [*reversed(others.items()), (name, 1)]:
+        for key, values in calibration.get(source, {}).items():
+            if key and values and math.isfinite(value := factor * float(values[0])):
+                found[tuple(sorted(key))] = value
+    return found
+
+
+def _from_metrics(
+    calibration: cirq_google.Calibration, device: cirq_google.GridDevice
+) -> GoogleNoiseProperties:
+    own = {
+        name: {
+            key[0]: _checked(name, key[0], value, lifetime=name == _T1)
+            for key, value in _metric(calibration, name, others).items()
+        }
+        for name, others in _QUBIT_METRICS.items()
+    }
+    pairs = {name: _metric(calibration, name, others) for name, others in _COUPLER_METRICS.items()}
+    if not any(pairs.values()):
+        raise ValueError(
+            f"The calibration has no two-qubit errors. Give one that has any of "
+            f"{', '.join(_COUPLER_METRICS)}."
+        )
+    if absent := [name for name, known in own.items() if not known]:
+        warn(f"The calibration lacks {', '.join(absent)}; that noise is taken to be zero.")
+    qubits = set().union(*own.values()) or {q for each in pairs.values() for p in each for q in p}
+    metrics: dict[str, Any] = {}
+    for name, known in own.items():
+        worst, perfect = (min, _FOREVER_NS / 1000) if name == _T1 else (max, 0.0)
+        filled = _filled(name, known, qubits, worst, perfect)
+        metrics[name] = {(qubit,): [value] for qubit, value in filled.items()}
+    for name, known in pairs.items():
+        metrics[name] = {pair: [value] for pair, value in known.items() if set(pair) <= qubits}
+    for name in calibration:
+        if "_entangler_" in name:
+            metrics[name] = {pair: [v] for pair, v in _metric(calibration, name, {}).items()}
+    times = dict(DEFAULT_GATE_NS)
+    if device.metadata.gate_durations:
+        times |= extract_gate_times_ns_from_device(device)
+    return _completed(
+        cirq_google.noise_properties_from_calibration(
+            cirq_google.Calibration(metrics=metrics), gate_times_ns=times
+        )
+    )
+
+
+def _completed(noise: GoogleNoiseProperties) -> GoogleNoiseProperties:
+    """An empty table means no such noise, as in Cirq. A qubit that has no T1 is left out."""
+    errors = {
+        key: _checked("Pauli error", " and ".join(map(str, key.qubits)), error)
+        for key, error in noise.gate_pauli_errors.items()
+        if not math.isnan(error)
+    }
+    qubits = set(noise.t1_ns) or {qubit for key in errors for qubit in key.qubits}
+    errors = {key: error for key, error in errors.items() if set(key.qubits) <= qubits}
+    gate = cirq.PhasedXZGate
+    own = {q: error for q in qubits if (error := lookup(errors, gate, q)) is not None}
+    for qubit, error in _filled("a one-qubit gate's error", own, qubits, max, 0.0).items():
+        errors[cirq.OpIdentifier(gate, qubit)] = error
+    t1, tphi = (
+        {q: _checked(name, q, t, lifetime=True) for q, t in table.items() if not math.isnan(t)}
+        for name, table in (("T1", noise.t1_ns), ("Tphi", noise.tphi_ns))
+    )
+    readout = {
+        qubit: [_checked("readout error", qubit, error) for error in pair]
+        for qubit, pair in noise.readout_errors.items()
+        if not math.isnan(sum(pair))
+    }
+    if untimed := {key.gate_type for key in errors} - set(noise.gate_times_ns):
+        names = ", ".join(sorted(kind.__name__ for kind in untimed))
+        raise ValueError(f"The noise properties have no duration for {names}; add gate_times_ns.")
+    noisiest = functools.partial(max, key=sum)
+    return dataclasses.replace(
+        noise,
+        t1_ns=_filled("T1", t1, qubits, min, _FOREVER_NS),
+        tphi_ns=_filled("Tphi", tphi, qubits, min, _FOREVER_NS),
+        readout_errors=_filled("readout errors", readout, qubits, noisiest, [0.0, 0.0]),
+        gate_pauli_errors=errors,
+    )

@@ -1,0 +1,88 @@
+"""Choosing among the methods' circuits by the state that a device would leave."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from kwcirq.google.chip import Chip
+from kwcirq.google.compiled import Compiled
+from kwcirq.google.compiler import check_size, compile_on
+from kwcirq.google.lowering import lower
+from kwcirq.google.names import MAX_COMPILED_CNOTS
+from kwcirq.methods.base import Method, Request
+from kwcirq.targets.base import Target
+from kwcirq.targets.preparation import Preparation
+
+_MOST_COMPILED = 4  # each takes seconds, and the fifth by the estimate seldom wins
+_MOST_OVERHEAD = 3  # native gates a CNOT: two SYC, and half as many again for routing
+
+
+def own_error(prep: Preparation) -> float:
+    """-log F of a circuit without noise: as measured if it was, or else as predicted."""
+    checked = prep.checked_infidelity
+    infidelity = prep.predicted_infidelity if checked is None else checked
+    # Rounded, so that of two equal circuits the earlier method's is taken on every machine.
+    return round(-math.log1p(-infidelity), 9) if infidelity < 1 else math.inf
+
+
+def unrouted_gates(prep: Preparation, chip: Chip) -> int:
+    """The native two-qubit gates of a circuit if it needs no swap."""
+    couplings = lower(prep.steps, prep.resources.qubits, chip.native.gate).couplings
+    return sum(chip.native.cost(coupling.angle, False) for coupling in couplings)
+
+
+def candidates(
+    target: Target, methods: Mapping[type[Method], Any], request: Request, chip: Chip
+) -> list[Preparation]:
+    """Every method's circuits that fit the chip, given each method's options."""
+    found, most_gates = [], float(MAX_COMPILED_CNOTS)
+    for kind, options in methods.items():
+        if kind.least_cnots(target) > most_gates:
+            continue
+        for prep in kind(
+            target, options, attrs.evolve(request, most_gates=most_gates)
+        ).candidates():
+            size = prep.resources
+            if size.qubits <= len(chip.qubits) and size.cnots <= MAX_COMPILED_CNOTS:
+                found.append(prep)
+                worth = own_error(prep) / chip.gate_error if chip.gate_error else math.inf
+                most_gates = min(most_gates, _MOST_OVERHEAD * size.cnots + worth + 1)
+    return found
+
+
+def _hardware_error(compiled: Compiled, chip: Chip) -> float:
+    predicted = compiled.predicted_fidelity
+    return -math.log(predicted) if predicted else chip.gate_error * compiled.two_qubit_gates
+
+
+def best_on(chip: Chip, candidates: Sequence[Preparation]) -> Preparation:
+    """The candidate with the best product of its own F and its predicted hardware fidelity.
+
+    They are compiled in the order of an estimate that counts no swaps. One is skipped if it would
+    lose even with no swaps and the least error a gate that any compiled one had.
+    """
+    check_size(chip, candidates[0])
+    gates = {prep: unrouted_gates(prep, chip) for prep in candidates}
+    ranked = sorted(gates, key=lambda prep: own_error(prep) + chip.gate_error * gates[prep])
+    best, least, rate = ranked[0], math.inf, math.inf
+    hardware: dict[Preparation, float] = {}
+    for prep in ranked:
+        hopeless = hardware and own_error(prep) + rate * gates[prep] >= least
+        if hopeless or len(hardware) == _MOST_COMPILED:
+            continue
+        compiled = compile_on(chip, prep)
+        hardware[prep] = _hardware_error(compiled, chip)
+        rate = min(rate, hardware[prep] / max(compiled.two_qubit_gates, 1))
+        if own_error(prep) + hardware[prep] < least:
+            best, least = prep, own_error(prep) + hardware[prep]
+    source = "predicted" if chip.noise else "at a typical gate error"
+    return attrs.evolve(
+        best,
+        reason=(
+            f"the best on {chip.name} of {len(ranked)} circuit{'s' * (len(ranked) > 1)}: "
+            f"F = {math.exp(-own_error(best)):.3g} times a hardware fidelity of "
+            f"{math.exp(-hardware[best]):.3g} ({source})"
+        ),
+    )
