@@ -109,6 +109,14 @@ def in_momentum(compiled: Compiled) -> Compiled:
     return result
 
 
+def recompile(compiled: Compiled, program: Program) -> Compiled:
+    """Compiles another program with the same device, gate, exclusions, calibration and seed."""
+    check_size(compiled._chip, checked_program(program))
+    result = compile_on(compiled._chip, program, compiled._seed)
+    warn_of_limits(result.circuit, compiled._chip)
+    return result
+
+
 def compile_on(
     chip: Chip, program: Program, seed: int = 0, ending: Sequence[Part] = ()
 ) -> Compiled:

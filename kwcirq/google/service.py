@@ -8,7 +8,7 @@ from kwcirq.google.chip import Chip
 from kwcirq.google.names import MAX_DURATION_NS
 from kwcirq.google.notices import warn
 
-_MOST_BYTES_PER_GATE = 100  # a PhasedXZGate, the largest, is serialised in about 60
+MOST_BYTES_PER_GATE = 100  # a PhasedXZGate, the largest, is serialised in about 60
 _SHORTEST_DURATIONS = (25.0, 12.0)  # Sycamore's, for a device that states none
 SMALLER_CIRCUIT = "Allow a larger infidelity, or use fewer bits or steps."
 
@@ -26,7 +26,7 @@ def refusal(circuit: cirq.Circuit) -> str | None:
     """Why the service would refuse a circuit once it is measured, as words that can follow "it"."""
     if len(circuit) >= MAX_MOMENTS:
         return f"has {len(circuit) + 1:,} moments once measured, and the limit is {MAX_MOMENTS:,}"
-    if _MOST_BYTES_PER_GATE * sum(map(len, circuit)) > MAX_MESSAGE_SIZE:
+    if MOST_BYTES_PER_GATE * sum(map(len, circuit)) > MAX_MESSAGE_SIZE:
         size = cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).ByteSize()
         if size > MAX_MESSAGE_SIZE:
             return f"takes {size:,} bytes, and the limit is {MAX_MESSAGE_SIZE:,}"

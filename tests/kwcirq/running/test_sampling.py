@@ -11,7 +11,7 @@ import tqdm
 
 import fieldtheory
 import kwcirq
-from kwcirq.running import sampling, simulators
+from kwcirq.running import sampling
 
 COVARIANCE, MEAN = np.array([[4.0, 0.6], [0.6, 0.5]]), np.array([10.0, -1.0])
 TARGET = kwcirq.Gaussian.from_units(covariance=COVARIANCE, mean=MEAN, bits=[4, 3])
@@ -128,7 +128,6 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0}))
-    monkeypatch.setattr(simulators, "_WORK_PER_BATCH", 1e6)
     assert len(kwcirq.sample(vacuum(2), 23, sampler="willow_pink", seed=0)) == 23
     assert ("/23" in stream.getvalue()) == terminal
 
@@ -143,9 +142,12 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
         (2, {"sampler": "willow"}, "Unknown sampler"),
         (2, {"sampler": "sycamore"}, "sycamore has no noise model"),
         (20, {"sampler": qsimcirq.QSimSimulator()}, "too large for memory"),
-        (20, {}, "40 qubits is too large for memory"),
-        (20, {"sampler": "willow_pink"}, "40 qubits is too large for memory"),
-        (11, {"sampler": "willow_pink", "shots": 10**6}, "would take hours"),
+        (2, {"mitigate": "zne"}, "Unknown mitigation 'zne'; choose from extrapolation"),
+        (2, {"mitigate": 1}, "Unknown mitigation 1"),
+        (2, {"mitigate": ["rescaling", "extrapolation"]}, "choose one of them"),
+        (2, {"twirls": 8}, "give mitigate=True"),
+        (2, {"mitigate": True, "twirls": 1}, "twirls must be a whole number of at least 2"),
+        (2, {"calibration": "today.json"}, "Name the device"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(monkeypatch, sites, options, message):

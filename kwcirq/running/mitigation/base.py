@@ -1,0 +1,67 @@
+"""The contract of a mitigation."""
+
+import abc
+from collections.abc import Iterable
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from kwcirq.google.layered import Layered
+from kwcirq.running.parities import Parities
+
+MAIN = "main"  # the label of the circuit that the user asked for
+# Among the tables, a second estimate. Its distance from the main one joins the error bars.
+RIVAL = "rival"
+
+# By label, the mean of each of some `Parities`, with one row for each resampling of the shots.
+Tables = dict[str, np.ndarray]
+
+
+@attrs.frozen(eq=False)
+class Run:
+    """A circuit to run.
+
+    Attributes:
+        label: What it is for: `MAIN`, or a label of a mitigation.
+        circuit: Its gates, without the measurement.
+        group: Which of several versions it is, if the label has several. They share the label's
+            shots, and the error bars treat each one's shots as correlated.
+    """
+
+    label: str
+    circuit: Layered
+    group: int | None = None
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Mitigation(abc.ABC):
+    """Expands a circuit into the circuits to run, and combines their results.
+
+    It never sees a noise model or an ideal answer.
+
+    Attributes:
+        labels: The labels of the runs that it adds. It combines results that have them.
+        rewrites: Whether it needs the circuit's gates, and not just its qubits.
+        removes_gate_error: Whether it does, so that a second one would remove the error twice.
+        least_shots: The fewest shots that each of its labels gets.
+        twirls: How many random versions of a circuit to make.
+        rng: The source of their randomness.
+    """
+
+    labels: ClassVar[tuple[str, ...]] = ()
+    rewrites: ClassVar[bool] = True
+    removes_gate_error: ClassVar[bool] = False
+    least_shots: ClassVar[int] = 1
+
+    twirls: int
+    rng: np.random.Generator
+
+    @abc.abstractmethod
+    def expand(self, runs: list[Run]) -> Iterable[Run]:
+        """The runs to make in place of some."""
+
+    @classmethod
+    def combine(cls, tables: Tables, parities: Parities) -> Tables:
+        """The tables with its correction made, and without those of its own labels."""
+        return tables

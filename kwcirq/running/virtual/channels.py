@@ -1,0 +1,120 @@
+"""The noise of `cirq_google.NoiseModelFromGoogleNoiseProperties`, as one channel for each block."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import cirq
+import numpy as np
+
+from kwcirq.google.blocks import Block, fused, kron
+from kwcirq.google.calibration import lookup
+from kwcirq.google.chip import Chip
+from kwcirq.google.layered import Layered
+from kwcirq.running.mitigation.twirling import PAULIS
+
+# By the side of a matrix, the orthonormal Pauli basis, with each operator flattened into a row.
+_BASES = {
+    2: PAULIS.reshape(4, 4) / np.sqrt(2),
+    4: kron(PAULIS[:, None], PAULIS).reshape(16, 16) / 2,
+}
+_IMPOSSIBLE = 1e-13  # a Kraus operator of less weight is the rounding noise of `eigh`
+
+
+def transfer_matrix(unitary: np.ndarray) -> np.ndarray:
+    """The Pauli transfer matrix of a unitary on one or two qubits, over any leading axes."""
+    basis = _BASES[unitary.shape[-1]]
+    return (basis.conj() @ kron(unitary, unitary.conj()) @ basis.T).real
+
+
+def _kraus(transfer: np.ndarray) -> np.ndarray:
+    """Kraus operators from the eigenvectors of the Choi matrix, the heaviest first."""
+    side = round(len(transfer) ** 0.5)
+    superoperator = _BASES[side].T @ transfer @ _BASES[side].conj()
+    choi = superoperator.reshape((side,) * 4).swapaxes(1, 2).reshape(transfer.shape)
+    weights, vectors = np.linalg.eigh(choi)
+    kept = np.flatnonzero(weights > _IMPOSSIBLE)[::-1]
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, side, side)
+
+
+def least_chance(block: Block) -> float:
+    """A lower bound, for any state, on the probability of a block's first operator."""
+    return float(np.linalg.svd(block.operators[0], compute_uv=False)[-1] ** 2)
+
+
+def draw_operators(operators: np.ndarray, densities: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """For each density matrix and uniform draw, one operator, scaled to normalise the state."""
+    effects = (operators.conj().swapaxes(1, 2) @ operators).reshape(len(operators), -1)
+    chances = (densities.reshape(len(draws), -1) @ effects.conj().T).real
+    cumulative = np.cumsum(chances, axis=1)
+    which = (cumulative[:, :-1] <= draws[:, None] * cumulative[:, -1:]).sum(axis=1)
+    return operators[which] / np.sqrt(chances[np.arange(len(draws)), which])[:, None, None]
+
+
+def _check_covered(chip: Chip, circuit: Layered) -> None:
+    usable: set[tuple[cirq.Qid, ...]] = {(qubit,) for qubit in chip.qubits}
+    usable |= {(chip.qubits[p], chip.qubits[q]) for p, q in np.argwhere(chip.adjacency)}
+    used: set[tuple[cirq.Qid, ...]] = {(qubit,) for qubit in circuit.qubits}
+    used |= {(circuit.qubits[a], circuit.qubits[b]) for pairs in circuit.pairs for a, b in pairs}
+    if missing := used - usable:
+        raise ValueError(
+            f"The calibration lacks {' with '.join(map(str, min(missing)))}, which the circuit "
+            f"uses. Give the calibration to compile_for, which avoids what it lacks."
+        )
+
+
+class Noise:
+    """A chip's noise, for circuits on the same qubits and couplers as a given one.
+
+    As in Cirq, a gate is followed by depolarising noise and by its coherent error, and every moment
+    by the decay of every qubit.
+    """
+
+    def __init__(self, chip: Chip, circuit: Layered) -> None:
+        properties, qubits, gate = chip.noise, circuit.qubits, circuit.gate
+        assert properties is not None
+        _check_covered(chip, circuit)
+        self._properties, self._qubits, self._gate = properties, qubits, gate
+        models: Any = dataclasses.replace(properties, readout_errors={}).build_noise_models()
+        self._depolarising = models[-1].ops_added
+        self._readout = np.array([properties.readout_errors[qubit] for qubit in qubits]).T
+        self._decays = [self._decay(kind) for kind in (cirq.PhasedXZGate, type(gate))]
+        self._one_qubit = np.array([self._depolarised(cirq.PhasedXZGate, q) for q in qubits])
+        self._two_qubit = functools.cache(self._noisy_gate)
+
+    def _decay(self, kind: type) -> np.ndarray:
+        """What a moment of such gates does to each qubit."""
+        noise = self._properties
+        # The first match, as in Cirq, which so gives a SYC the time of any FSimGate.
+        time = next((t for key, t in noise.gate_times_ns.items() if issubclass(kind, key)), 0)
+        t1, tphi = np.array([(noise.t1_ns[q], noise.tphi_ns[q]) for q in self._qubits]).T
+        matrices = np.tile(np.eye(4), (len(t1), 1, 1))
+        matrices[:, 1, 1] = matrices[:, 2, 2] = np.exp(-time / (2 * t1) - time / tphi)
+        matrices[:, 3, 3], matrices[:, 3, 0] = np.exp(-time / t1), -np.expm1(-time / t1)
+        return matrices
+
+    def _depolarised(self, kind: type, *qubits: cirq.Qid) -> np.ndarray:
+        channel, paulis = lookup(self._depolarising, kind, *qubits), 4 ** len(qubits)
+        shrink = 1 - (channel.gate.p if channel else 0) * paulis / (paulis - 1)
+        return np.diag([1, *[shrink] * (paulis - 1)])
+
+    def _noisy_gate(self, a: int, b: int) -> np.ndarray:
+        where = type(self._gate), self._qubits[a], self._qubits[b]
+        matrix = self._depolarised(*where) @ transfer_matrix(cirq.unitary(self._gate))
+        coherent = lookup(self._properties.fsim_errors, *where)
+        return matrix if coherent is None else transfer_matrix(cirq.unitary(coherent)) @ matrix
+
+    def blocks(self, circuit: Layered) -> list[Block]:
+        """A circuit with its noise, up to the measurement."""
+        noisy = self._one_qubit @ transfer_matrix(circuit.turns)
+        turns = np.where(circuit.played[..., None, None], noisy, np.eye(4))
+        moments = circuit.played.any(axis=1)
+        turns[moments] = self._decays[0] @ turns[moments]
+        turns[1:] = turns[1:] @ self._decays[1]
+        gates = [np.array([self._two_qubit(*p) for p in each.tolist()]) for each in circuit.pairs]
+        return [Block(wires, _kraus(each)) for wires, each in fused(turns, circuit.pairs, gates)]
+
+    def read(self, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The bits of the first qubits, with readout errors."""
+        from_zero, from_one = self._readout[:, : bits.shape[1]].astype(np.float32)
+        return bits ^ (rng.random(bits.shape, np.float32) < np.where(bits, from_one, from_zero))
