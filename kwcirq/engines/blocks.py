@@ -24,6 +24,9 @@ class Block(NamedTuple):
     wires: tuple[int, ...]
 
 
+_CNOT = cirq.unitary(CNOT).real
+
+
 def _real_if_possible(matrix: np.ndarray) -> np.ndarray:
     return matrix if np.abs(matrix.imag).max() > 1e-15 else matrix.real.copy()
 
@@ -65,6 +68,11 @@ def _whole(gate: Gate) -> np.ndarray:
     return _real_if_possible(product(blocks_of(gate._parts_(), [0] * len(wires)), wires).matrix)
 
 
+def wire_registers(bits: Sequence[int]) -> list[int]:
+    """The register of each wire."""
+    return [register for register, width in enumerate(bits) for _ in range(width)]
+
+
 def blocks_of(steps: Iterable[Part], registers: Sequence[int]) -> list[Block]:
     """The steps' emitted gates, global phase included, in blocks on one or two registers.
 
@@ -96,9 +104,6 @@ def blocks_of(steps: Iterable[Part], registers: Sequence[int]) -> list[Block]:
         return blocks if folded is None else folded
 
     return expand(steps, range(len(registers)))
-
-
-_CNOT = cirq.unitary(CNOT).real
 
 
 class _PhaseFolder:

@@ -1,12 +1,10 @@
 """The exact engine: the emitted gates in double precision, with a shear's ancillas for free."""
 
-import functools
 import math
 
-import cirq
 import numpy as np
 
-from kwcirq.core.gate import elementary, signed
+from kwcirq.core.gate import signed
 from kwcirq.core.limits import MAX_STATE_QUBITS, MAX_TABLE_QUBITS
 from kwcirq.core.program import Program, checked_program
 from kwcirq.engines.base import Engine, Fidelity
@@ -15,6 +13,7 @@ from kwcirq.engines.layers import Layers, check_layers, layers_of, loading_secon
 from kwcirq.engines.loaded import load, load_all
 from kwcirq.engines.permuted import PermutedState
 from kwcirq.engines.shifted import ShiftedState
+from kwcirq.engines.vector import final_vector, vector_seconds
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.preparation import Preparation
 
@@ -39,9 +38,8 @@ class ExactEngine(Engine):
 
     def _seconds(self, program: Program) -> float:
         # The coefficients were timed on the benchmarks' machine, and are good to a factor of three.
-        counts = program.resources
         if (layers := layers_of(program)) is None:
-            return (counts.cnots + counts.rotations) * (3e-5 + 4e-9 * 2**counts.qubits)
+            return vector_seconds(program) + 3e-8 * 2 ** sum(program.grid.bits)
         seconds = loading_seconds(layers)
         if len(layers.bits) == 1 and layers.shear is None:
             return seconds
@@ -69,7 +67,7 @@ def _check_vector(qubits: int) -> None:
     if qubits > MAX_STATE_QUBITS:
         raise ValueError(
             f"The state of {qubits} qubits is too large to hold in memory: the exact engine's "
-            f"limit is {MAX_STATE_QUBITS}. Use the sampled engine, or fewer sites or bits."
+            f"limit is {MAX_STATE_QUBITS}. Use the mps or sampled engine, or fewer sites or bits."
         )
 
 
@@ -87,24 +85,10 @@ def state_vector(prep: Program) -> np.ndarray:
     _check_vector(sum(checked_program(prep).grid.bits))
     ExactEngine().check(prep)
     if (layers := layers_of(prep)) is None:
-        return _gate_by_gate(prep)
+        return final_vector(prep)
     loaded = load_all(layers.loaders)
     state = ShiftedState(layers, loaded) if layers.momenta else PermutedState(layers, loaded, False)
     return state.vector() if layers.phase == 1 else layers.phase * state.vector()
-
-
-def _gate_by_gate(program: Program) -> np.ndarray:
-    qubits, unitary = program.resources.qubits, functools.cache(cirq.unitary)
-    state = cirq.one_hot(shape=(2,) * qubits, dtype=complex)
-    spare = np.empty_like(state)
-    for gate, wires in elementary(program.steps, range(qubits)):
-        if len(wires) == 1:
-            cirq.targeted_left_multiply(unitary(gate), state, wires, out=spare)
-            state, spare = spare, state
-        else:
-            if cirq.apply_unitary(gate, cirq.ApplyUnitaryArgs(state, spare, wires)) is spare:
-                state, spare = spare, state
-    return state.reshape(1 << sum(program.grid.bits), -1)[:, 0].copy()
 
 
 def _wide_gaussian(program: Program) -> tuple[Gaussian, Layers] | None:

@@ -1,65 +1,121 @@
 """The MPS engine: the emitted gates on a matrix product state, at any number of registers."""
 
 import functools
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 
-import numpy as np
+import attrs
 import tqdm
 
 from kwcirq.core import machine
 from kwcirq.core.gate import Part
+from kwcirq.core.limits import DEFAULT_INFIDELITY
 from kwcirq.core.mps import MatrixProductState, Truncation, TruncationWarning
-from kwcirq.core.mps.ordering import chain_order
 from kwcirq.core.mps.truncation import MAX_BOND, SMALLEST_CUTOFF
 from kwcirq.core.program import Program
+from kwcirq.engines import ENGINES
 from kwcirq.engines.base import Engine, Fidelity
-from kwcirq.engines.blocks import Block, blocks_of
+from kwcirq.engines.blocks import Block, blocks_of, wire_registers
 from kwcirq.engines.fusion import fused, in_pairs
-from kwcirq.targets.mps import as_mps, order_of
+from kwcirq.engines.mps_schedule import predicted_work, schedule
+from kwcirq.targets.mps import as_mps
 from kwcirq.targets.preparation import Preparation
 
-MAX_REGISTER_BITS = 12
+MAX_REGISTER_BITS = 12  # a gate between two registers has up to 2^bits product terms
+
+_WHOLE_QUBITS = 16  # the default limit holds any such state, and quickly
+# A fidelity errs by about the total weight dropped, which is some 3 cutoffs for each register.
+# This cutoff, for each unit of the predicted 1 - F, keeps that to 1e-6 at F = 0.99 on 300 qubits.
+_RELATIVE_CUTOFF = 1e-7
+_FULL_QUBITS = 300  # a shorter chain is quick, so its cutoff is smaller in proportion
+# An expectation value feels only the cuts near it, and not their total.
+_LOCAL_CUTOFFS = 10
+_RESOLUTION = 0.01  # a fidelity is found again if its truncation error is over this part of 1 - F
+
+# "auto" prefers it to sampling if it takes this many times one batch, of which there may be eight.
+_SAMPLED_BATCHES = 4
 
 
 class MpsEngine(Engine):
-    """Runs any program without ancillas whose entanglement is low."""
+    """Runs any program without ancillas, at a cost that is set by its entanglement."""
 
     name = "mps"
-    quick_seconds = 0
+    quick_seconds = 5
+
+    def check_size(self, registers: int, qubits: int) -> None:
+        if qubits > MAX_REGISTER_BITS * registers:
+            raise _too_wide(math.ceil(qubits / registers))
 
     def check(self, program: Program) -> None:
         if program.ancillas:
             raise ValueError(
                 f"The MPS engine takes no ancillas, and this circuit has {len(program.ancillas)}. "
-                f"Use another engine, or the Fourier or variational method."
+                f"Use the exact or sampled engine, or the Fourier or variational method."
             )
         if max(program.grid.bits) > MAX_REGISTER_BITS:
-            raise ValueError(
-                f"A register of {max(program.grid.bits)} bits is too large for the MPS engine: "
-                f"the limit is {MAX_REGISTER_BITS}. Use another engine, or fewer bits."
-            )
+            raise _too_wide(max(program.grid.bits))
 
     def _seconds(self, program: Program) -> float:
-        return 2e-3 * program.resources.cnots + 1e-2 * len(program.grid.bits)
+        return predicted_work(program, self._truncation(program))[0]
 
-    def _truncation(self, program: Program) -> Truncation:
-        cutoff = 1e-10 if sum(program.grid.bits) > 30 else SMALLEST_CUTOFF
+    def suits(self, program: Program) -> bool:
+        seconds = self.seconds(program)
+        if seconds <= self.quick_seconds or math.isinf(seconds):
+            return math.isfinite(seconds)
+        exact, sampled = (ENGINES.load(name)().seconds(program) for name in ("exact", "sampled"))
+        return seconds <= min(exact, _SAMPLED_BATCHES * sampled)
+
+    def memory(self, program: Program) -> int:
+        if math.isinf(self.seconds(program)):
+            return 0
+        return predicted_work(program, self._truncation(program))[1]
+
+    def _truncation(self, program: Program, cutoffs: float = 1) -> Truncation:
+        infidelity = getattr(program, "predicted_infidelity", DEFAULT_INFIDELITY)
+        cutoff = cutoff_for(sum(program.grid.bits), infidelity, cutoffs)
         return Truncation(cutoff=cutoff, max_bond=self.settings.max_bond or MAX_BOND)
 
     def fidelity(self, prep: Preparation) -> Fidelity:
         self.check(prep)
         truncation = self._truncation(prep)
-        target = as_mps(prep.target, truncation)
-        state = run(prep, truncation, progress=self.settings.progress)
-        warn_of_limit(target, state)
-        lost = target.truncation_error + state.truncation_error
-        return Fidelity(abs(target.overlap(state)) ** 2, 0.0, self.name, truncation_error=lost)
+        while True:
+            target = as_mps(prep.target, truncation)
+            state = run(prep, truncation, progress=self.settings.progress)
+            value = abs(target.overlap(state)) ** 2
+            lost = target.truncation_error + state.truncation_error
+            limited = target.lost_to_limit or state.lost_to_limit
+            if limited or lost <= _RESOLUTION * (1 - value) or truncation.cutoff <= SMALLEST_CUTOFF:
+                break
+            truncation = attrs.evolve(
+                truncation, cutoff=max(truncation.cutoff / 1e3, SMALLEST_CUTOFF)
+            )
+        warn_of_limit(state, target)
+        return Fidelity(value, 0.0, self.name, truncation_error=lost)
 
     def state(self, program: Program) -> MatrixProductState:
-        state = run(program, self._truncation(program), progress=self.settings.progress)
+        truncation = self._truncation(program, _LOCAL_CUTOFFS)
+        state = run(program, truncation, progress=self.settings.progress)
         warn_of_limit(state)
         return state
+
+
+def _too_wide(bits: int) -> ValueError:
+    return ValueError(
+        f"A register of {bits} bits is too large for the MPS engine: the limit is "
+        f"{MAX_REGISTER_BITS}. Use the exact or sampled engine, or fewer bits."
+    )
+
+
+def cutoff_for(qubits: int, infidelity: float = DEFAULT_INFIDELITY, cutoffs: float = 1) -> float:
+    """The engine's cutoff: finer for a more accurate preparation, and for a shorter chain."""
+    if qubits <= _WHOLE_QUBITS:
+        return SMALLEST_CUTOFF
+    # With no prediction, `fidelity` finds out whether the usual cutoff will do.
+    infidelity = min(infidelity or DEFAULT_INFIDELITY, DEFAULT_INFIDELITY)
+    wanted = cutoffs * _RELATIVE_CUTOFF * infidelity * min(qubits / _FULL_QUBITS, 1)
+    # Rounding lets similar programs share their target's MPS.
+    return max(10.0 ** round(math.log10(wanted)), SMALLEST_CUTOFF)
 
 
 def warn_of_limit(*states: MatrixProductState) -> None:
@@ -81,21 +137,15 @@ def run(
     The chain is in its target's order if it has one. The last few results are remembered.
     """
     MpsEngine().check(program)
-    return _run(program, truncation or Truncation(), progress).copy()
+    with machine.one_blas_thread():
+        return _run(program, truncation or Truncation(), progress).copy()
 
 
 @functools.lru_cache(maxsize=2)
 def _run(program: Program, truncation: Truncation, progress: bool | None) -> MatrixProductState:
-    bits, runs = program.grid.bits, _runs(program.steps, program.grid.bits)
-    if isinstance(program, Preparation):
-        order = order_of(program.target)
-    else:
-        registers, couplings = np.repeat(np.arange(len(bits)), bits), np.zeros((len(bits),) * 2)
-        for _, wires in runs:
-            couplings[registers[wires[0]], registers[wires[-1]]] += 1
-        order = chain_order(couplings + couplings.T)
-    state = MatrixProductState.zeros(bits, order, truncation=truncation)
-    _apply(state, runs, progress)
+    order, blocks = schedule(program)
+    state = MatrixProductState.zeros(program.grid.bits, order, truncation=truncation)
+    _apply(state, blocks, progress)
     return state
 
 
@@ -103,25 +153,19 @@ def apply_steps(
     state: MatrixProductState, steps: Iterable[Part], *, progress: bool | None = False
 ) -> None:
     """Applies further steps, as in `Program.steps`, in place and with the state's truncation."""
-    _apply(state, _runs(list(steps), state.bits), progress)
-
-
-def _runs(steps: Sequence[Part], bits: Sequence[int]) -> list[Block]:
-    registers = np.repeat(np.arange(len(bits)), bits).tolist()
+    steps, registers = list(steps), wire_registers(state.bits)
     if any(max(wires) >= len(registers) for _, wires in steps):
         raise ValueError("The MPS engine takes no ancillas; keep to the registers' wires.")
-    return in_pairs(blocks_of(steps, registers))
-
-
-def _apply(state: MatrixProductState, runs: Sequence[Block], progress: bool | None) -> None:
-    sites = np.repeat(state.positions, state.bits).tolist()
+    sites = [state.positions[register] for register in registers]
     with machine.one_blas_thread():
-        for matrix, wires in tqdm.tqdm(
-            list(fused(runs, sites)),
-            desc="Simulating",
-            unit="block",
-            delay=2,
-            leave=False,
-            disable=None if progress is None else not progress,
-        ):
+        _apply(state, list(fused(in_pairs(blocks_of(steps, registers)), sites)), progress)
+
+
+def _apply(state: MatrixProductState, blocks: Sequence[Block], progress: bool | None) -> None:
+    before, disable = state.lost_to_limit, None if progress is None else not progress
+    with tqdm.tqdm(blocks, "Simulating", unit="gate", delay=2, leave=False, disable=disable) as bar:
+        for count, (matrix, wires) in enumerate(bar, 1):
             state.apply_on_wires(matrix, wires)
+            # Work at the limit is the slowest, so refuse as soon as its pace of loss is too high.
+            if state.lost_to_limit - before > state.truncation.tolerance * count / len(blocks):
+                raise state.truncation.refusal()

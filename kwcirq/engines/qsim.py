@@ -85,6 +85,6 @@ def _inner(left: np.ndarray, right: np.ndarray) -> complex:
 
 def _too_large(qubits: int, cause: str) -> ValueError:
     return ValueError(
-        f"A qsim simulation of {qubits} qubits is too large for memory: {cause}. Use the exact or "
-        f"sampled engine, or fewer sites or bits."
+        f"A qsim simulation of {qubits} qubits is too large for memory: {cause}. Use the exact, "
+        f"mps or sampled engine, or fewer sites or bits."
     )

@@ -8,15 +8,20 @@ from the same points as the overlap, so that the error shrinks in proportion to 
 import functools
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
+import attrs
 import numpy as np
 import scipy.special
 import tqdm
 
+from kwcirq.core.mps import MatrixProductState
 from kwcirq.core.program import Program
 from kwcirq.engines.base import Engine, Fidelity
 from kwcirq.engines.layers import Layers, check_layers, layers_of, loading_seconds
 from kwcirq.engines.loaded import Sample, load_all
+from kwcirq.engines.mps import MpsEngine
+from kwcirq.engines.mps_draws import ChainState
 from kwcirq.engines.permuted import PermutedState
 from kwcirq.engines.shifted import ShiftedState
 from kwcirq.engines.tails import edge_pushes
@@ -29,7 +34,7 @@ _RELATIVE_ERROR = 0.05
 
 
 class SampledEngine(Engine):
-    """Estimates the fidelity of loaders and a shear to a Gaussian, with an error bar."""
+    """Estimates the fidelity to a Gaussian, with an error bar."""
 
     name = "sampled"
 
@@ -43,6 +48,7 @@ class SampledEngine(Engine):
         samples, progress = self.settings.samples, self.settings.progress
         batches = MAX_BATCHES if samples is None else math.ceil(samples / BATCH)
         batch = BATCH if samples is None else math.ceil(samples / batches)
+        state = _state(prep, **attrs.asdict(self.settings))
         with tqdm.tqdm(
             desc="Sampling",
             total=batches * batch,
@@ -51,30 +57,44 @@ class SampledEngine(Engine):
             leave=False,
             disable=None if progress is None else not progress,
         ) as bar:
-            stream = estimates(prep, np.random.default_rng(self.settings.seed), batch)
+            stream = estimates(prep, np.random.default_rng(self.settings.seed), batch, state=state)
             for _ in range(batches):
                 value, stderr = next(stream)
                 bar.update(batch)
                 if samples is None and stderr <= _RELATIVE_ERROR * (1 - value) + 1e-14:
                     break
-        return Fidelity(value, stderr, self.name)
-
-
-def _parts(program: Program) -> tuple[Gaussian, Layers]:
-    """The target and the layers, if the engine can run them."""
-    target, layers = getattr(program, "target", None), layers_of(program)
-    if layers is None or not isinstance(target, Gaussian):
-        raise ValueError(
-            "The sampled engine needs a Gaussian target, prepared by real loaders and a shear "
-            "that it knows. Use another engine."
+        return Fidelity(
+            value, stderr, self.name, truncation_error=state.truncation_error if state else 0.0
         )
-    check_layers(layers)
+
+
+def _parts(program: Program) -> tuple[Gaussian, Layers | None]:
+    """The target and any layers, if the engine can run them."""
+    target, layers = getattr(program, "target", None), layers_of(program)
+    if not isinstance(target, Gaussian):
+        raise ValueError("The sampled engine needs a Gaussian target. Use the mps or exact engine.")
+    if layers is not None:
+        check_layers(layers)
+    elif program.ancillas:
+        raise ValueError(
+            "With ancillas, the sampled engine needs real loaders and a shear that it knows. Use "
+            "the exact or qsim engine."
+        )
+    else:
+        MpsEngine().check(program)
     return target, layers
+
+
+def _state(program: Program, **settings: Any) -> MatrixProductState | None:
+    """The state of the emitted gates, unless they are loaders and a shear."""
+    return None if _parts(program)[1] else MpsEngine(**settings).state(program)
 
 
 def batch_seconds(program: Program, batch: int, *, by_formula: bool = False) -> float:
     """The rough time of the first batch of `estimates`, as timed on the benchmarks' machine."""
     _, layers = _parts(program)
+    if layers is None:
+        return MpsEngine().seconds(program) + batch * 2e-6 * len(program.grid.bits)
     seconds, n = loading_seconds(layers), len(layers.bits)
     cnots = layers.shear.cost.cnots if layers.shear else 0
     per_point = 2e-7 * n + 3e-10 * n**2
@@ -132,19 +152,33 @@ class _Proposal:
 
 
 def estimates(
-    prep: Preparation, rng: np.random.Generator, batch: int, *, by_formula: bool = False
+    prep: Preparation,
+    rng: np.random.Generator,
+    batch: int,
+    *,
+    by_formula: bool = False,
+    state: MatrixProductState | None = None,
 ) -> Iterator[tuple[float, float]]:
     """The fidelity and its standard error after each further batch of points."""
     gaussian, layers = _parts(prep)
-    loaded, proposal = load_all(layers.loaders), _Proposal(gaussian)
+    proposal, kept, truncated = _Proposal(gaussian), 1.0, 0.0
     sample: Callable[..., Sample]
-    if layers.momenta:
-        state = ShiftedState(layers, loaded)
-        sample = functools.partial(state.sample, edges=edge_pushes(gaussian, state.order))
+    source: ChainState | ShiftedState | PermutedState
+    if layers is None:
+        state = state or MpsEngine().state(prep)
+        source, truncated = ChainState(state), state.truncation_error
     else:
-        sample = PermutedState(layers, loaded, by_formula).sample
-    # What a loader leaves on dirty work qubits is lost to the overlap.
-    kept = math.prod(float(each.amplitudes @ each.amplitudes) for each in loaded)
+        loaded = load_all(layers.loaders)
+        # What a loader leaves on dirty work qubits is lost to the overlap.
+        kept = math.prod(float(each.amplitudes @ each.amplitudes) for each in loaded)
+        source = (
+            ShiftedState(layers, loaded)
+            if layers.momenta
+            else PermutedState(layers, loaded, by_formula)
+        )
+    sample = source.sample
+    if not isinstance(source, PermutedState):
+        sample = functools.partial(sample, edges=edge_pushes(gaussian, source.order))
     prepared, wanted = [], []
     while True:
         with np.errstate(divide="ignore"):
@@ -156,7 +190,7 @@ def estimates(
         wanted.append(target - root)
         logs = np.concatenate(wanted)
         value, stderr = _overlap(np.concatenate(prepared), np.exp(logs - logs.max()))
-        yield kept * value, kept * stderr
+        yield kept * value, kept * math.hypot(stderr, truncated)
 
 
 def _overlap(u: np.ndarray, v: np.ndarray) -> tuple[float, float]:

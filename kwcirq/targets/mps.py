@@ -86,7 +86,10 @@ def as_mps(
     """
     order = order_of(target) if order is None else tuple(order)
     if isinstance(target, MpsTarget) and order == order_of(target):
-        return target.state.compress(truncation) if truncation else target.state
+        state = target.state
+        # The target is this state by definition, whatever was discarded in making it.
+        state.truncation_error = state.lost_to_limit = 0.0
+        return state.compress(truncation) if truncation else state
     return _converted(target, truncation or Truncation(), order).copy()
 
 

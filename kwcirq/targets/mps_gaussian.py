@@ -12,11 +12,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from kwcirq.core.grid import register_values
 from kwcirq.core.mps import MatrixProductState, Truncation
 from kwcirq.core.mps.contractions import extend_left
-from kwcirq.core.mps.truncation import SMALLEST_CUTOFF
 from kwcirq.targets.gaussian import Gaussian
 
 # Interpolation is cut this much finer than the result, which then owes its error to a last
@@ -32,24 +32,24 @@ def gaussian_mps(
     """The target's amplitudes on a chain in this order."""
     factor = np.linalg.cholesky(target.covariance[np.ix_(order, order)])
     whitening = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-    cutoff = max(_FINER * truncation.cutoff, SMALLEST_CUTOFF)
+    centre, tilts = _peak(target, order, whitening)
+    # Half a step off a narrow peak, the grid holds this much less than the continuum does.
+    cutoff = _FINER * truncation.cutoff * math.exp(-1 / (8 * factor.diagonal().min() ** 2))
     shifts, gram = np.zeros((1, len(order))), np.ones((1, 1))
-    tensors, lost, forced = [], 0.0, 0.0
+    tensors, lost, forced, most = [], 0.0, 0.0, _SPARE_BOND * truncation.max_bond
     for position, i in enumerate(order):
-        x, slopes = register_values(target.bits[i]) - target.mean[i], whitening[position:, position]
-        exponents = -((shifts[:, :1] + slopes[0] * x) ** 2) / 4
+        x, slopes = (
+            register_values(target.bits[i]) - centre[position],
+            whitening[position:, position],
+        )
+        exponents = -((shifts[:, :1] + slopes[0] * x) ** 2) / 4 - tilts[position] * x
         amplitudes, shifts = np.exp(exponents - exponents.max()), shifts[:, 1:]
         weights = gram.diagonal()[:, None] * amplitudes**2
         pivots, coefficients, left_over = _interpolate(
-            shifts,
-            slopes[1:],
-            x,
-            weights / weights.sum(),
-            cutoff,
-            _SPARE_BOND * truncation.max_bond,
+            shifts, slopes[1:], x, weights / weights.sum(), cutoff, most
         )
         lost += left_over
-        forced += left_over if len(pivots) == _SPARE_BOND * truncation.max_bond else 0
+        forced += left_over if len(pivots) == most else 0
         if forced > truncation.tolerance:
             raise truncation.refusal()
         tensor = amplitudes[:, :, None] * coefficients.reshape(*amplitudes.shape, -1)
@@ -60,6 +60,41 @@ def gaussian_mps(
     state = MatrixProductState(tensors, order, truncation_error=lost)
     state.lost_to_limit = forced
     return state.compress(truncation)
+
+
+def bond_estimate(target: Gaussian, order: Sequence[int], cutoff: float, most: int) -> int:
+    """Predicts the largest bond dimension from the continuum's Schmidt weights, up to `most`.
+
+    Across a cut, a Gaussian is a product of two-mode squeezed states with geometric weights.
+    """
+    largest, count = 1, len(order)
+    for cut in {count // 4, count // 2, 3 * count // 4} - {0}:
+        left, right = list(order[:cut]), list(order[cut:])
+        near = np.ix_(*[min(left, right, key=len)] * 2)
+        root = np.linalg.cholesky(target.covariance[near])
+        # These are twice the symplectic eigenvalues of the smaller side.
+        doubled = np.sqrt(np.linalg.eigvalsh(root.T @ target.precision[near] @ root).clip(1))
+        weights = np.ones(1)
+        for ratio in (ratios := (doubled - 1) / (doubled + 1))[ratios > cutoff]:
+            weights = np.outer(weights, (1 - ratio) * ratio ** np.arange(most)).ravel()
+            weights = np.sort(weights[weights >= min(cutoff, weights.max())])[-most:]
+        qubits = min(sum(target.bits[i] for i in side) for side in (left, right))
+        largest = max(largest, min(len(weights), 1 << qubits))
+    return largest
+
+
+def _peak(
+    target: Gaussian, order: Sequence[int], whitening: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The highest point within the grid's bounds, and how fast the log amplitude falls there.
+
+    A mean outside the grid would otherwise make the continuum a poor guide to what matters.
+    """
+    mean, half = target.mean[list(order)], np.exp2(target.bits)[list(order)] / 2
+    if (np.abs(mean + 0.5) <= half).all():
+        return mean, np.zeros(len(mean))
+    peak = scipy.optimize.lsq_linear(whitening, whitening @ mean, (-half, half - 1)).x
+    return peak, whitening.T @ (whitening @ (peak - mean)) / 2
 
 
 def _interpolate(
@@ -75,13 +110,9 @@ def _interpolate(
     Returns:
         The flat indices picked, the coefficients of each remainder in theirs, and the weight left.
     """
-    # A QR factorisation keeps the distances, in no more coordinates than there are shifts.
+    # A QR factorisation keeps the distances in few coordinates, the first of them along `slopes`.
     reduced = np.linalg.qr(np.vstack([slopes, shifts]).T, "r").T / math.sqrt(8)
-    along = x[:, None] * reduced[0, :1]
-    across = (
-        np.square(reduced[1:, None, 1:] - reduced[1:, 1:]).sum(axis=2) if len(shifts) < 64 else None
-    )
-    line = (reduced[1:, None, :1] + along).sum(axis=2)
+    line, across = reduced[1:, :1].sum(axis=1)[:, None] + x * reduced[0, :1].sum(), reduced[1:, 1:]
     weights, remaining = weights.ravel(), np.ones(weights.size)
     columns = np.empty((min(most, weights.size), weights.size))
     pivots: list[int] = []
@@ -90,12 +121,7 @@ def _interpolate(
         if pivots and scores.sum() <= cutoff:
             break
         pivot, done = int(scores.argmax()), len(pivots)
-        row = pivot // len(x)
-        apart = (
-            np.square(reduced[1:, 1:] - reduced[1 + row, 1:]).sum(axis=1)
-            if across is None
-            else across[row]
-        )
+        apart = np.square(across - across[pivot // len(x)]).sum(axis=1)
         kernel = np.exp(-(apart[:, None] + (line - line.flat[pivot]) ** 2)).ravel()
         column = (kernel - columns[:done, pivot] @ columns[:done]) / math.sqrt(remaining[pivot])
         columns[done] = column

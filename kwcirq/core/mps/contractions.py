@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_SHOTS_AT_ONCE = 1 << 16  # amplitudes in a batch of shots, so that it stays in the cache
 _ROUNDING = 1e-12  # an operator's relative singular values below this are noise
-_STACKED = 32  # operators that are added to a stack before it is compressed again
-_NEGLIGIBLE = 1e-11  # a part of a correlation, relative to the largest variance
+_STACKED = 8  # environments that join a stack between its compressions; 4 to 16 are as quick
 
 
 def product_terms(operator: np.ndarray, sides: Sequence[Sequence[int]]) -> list[np.ndarray]:
@@ -79,71 +77,47 @@ def marginals(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
     return found
 
 
-def second_moments(tensors: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> np.ndarray:
+def _extend_hermitian(stack: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """`extend_left` for Hermitian environments, which go two to a complex matrix."""
+    if not np.iscomplexobj(tensor):
+        return extend_left(stack, tensor, tensor)
+    half = (len(stack) + 1) // 2
+    packed = stack[:half].astype(complex)
+    packed[: len(stack) - half] += 1j * stack[half:]
+    packed = extend_left(packed, tensor, tensor) / 2
+    adjoint = packed.conj().swapaxes(1, 2)
+    return np.concatenate([packed + adjoint, 1j * (adjoint - packed)])[: len(stack)]
+
+
+def second_moments(
+    tensors: Sequence[np.ndarray], values: Sequence[np.ndarray], tolerance: float
+) -> np.ndarray:
     """<x_i x_j> along a right-canonical chain, where x_i is diagonal with the given values.
 
     Every earlier site has an environment with its x - <x> inserted. Those span only a few
-    dimensions, so a basis of them is carried along, and the time is linear in the length.
+    dimensions, so a basis of them is carried along, and the work is linear in the length. It
+    drops what adds less than about `tolerance` to a correlation coefficient.
     """
     chances = marginals(tensors)
     means = np.array([p @ x for p, x in zip(chances, values, strict=True)])
     centred = [x - mean for x, mean in zip(values, means, strict=True)]
-    connected = np.diag([p @ x**2 for p, x in zip(chances, centred, strict=True)])
-    negligible = _NEGLIGIBLE * connected.max() ** 0.5
+    sigmas = np.sqrt([p @ x**2 for p, x in zip(chances, centred, strict=True)])
+    correlation = np.eye(len(tensors))
     plain, stack, mixture = np.ones((1, 1)), np.zeros((0, 1, 1)), np.zeros((0, 0))
     for j, (tensor, x) in enumerate(zip(tensors, centred, strict=True)):
-        weighted, (old, rank) = tensor * x[:, None], mixture.shape
+        weighted, (old, rank) = tensor * (x[:, None] / (sigmas[j] or 1)), mixture.shape
         opened = extend_left(plain, tensor, weighted)[None]
         if len(stack):
             closing = tensor.reshape(len(tensor), -1).conj() @ weighted.reshape(len(tensor), -1).T
             found = (stack.reshape(len(stack), -1) @ closing.ravel()).real
-            connected[j, :j] = connected[:j, j] = np.append(mixture @ found[:rank], found[rank:])
-            opened = np.concatenate([extend_left(stack, tensor, tensor), opened])
+            correlation[j, :j] = correlation[:j, j] = [*mixture @ found[:rank], *found[rank:]]
+            opened = np.concatenate([_extend_hermitian(stack, tensor), opened])
         plain, stack = extend_left(plain, tensor, tensor), opened
         if j + 1 - old == _STACKED:
-            # The environments are Hermitian, so only real combinations of them are needed.
+            # Real combinations keep the environments Hermitian.
             flat = stack.reshape(len(stack), -1)
             u, sizes, _ = np.linalg.svd(np.linalg.qr(flat.view(float).T, "r").T, False)
-            u = u[:, sizes > negligible]
+            u = u[:, sizes > tolerance]
             stack = (u.T @ flat).reshape(-1, *stack.shape[1:])
             mixture = np.vstack([mixture @ u[:rank], u[rank:]])
-    return connected + np.outer(means, means)
-
-
-def draw(tensors: Sequence[np.ndarray], shots: int, rng: np.random.Generator) -> np.ndarray:
-    """Independent unsigned outcomes of a right-canonical chain, of shape (shots, sites).
-
-    Single precision halves the time, and moves a probability by about one part in a million.
-    """
-    is_complex = any(map(np.iscomplexobj, tensors))
-    tensors = [t.astype(np.complex64 if is_complex else np.float32) for t in tensors]
-    batch = max(_SHOTS_AT_ONCE // max(t[0].size for t in tensors), 64)
-    outcomes = np.empty((len(tensors), shots), dtype=np.int64)
-    for start in range(0, shots, batch):
-        count = min(batch, shots - start)
-        rows, bonds = np.arange(count), np.ones((count, 1), dtype=tensors[0].dtype)
-        for site, tensor in enumerate(tensors):
-            options = (bonds @ tensor.reshape(len(tensor), -1)).reshape(count, *tensor.shape[1:])
-            parts = options.view(np.float32)
-            chances = np.einsum("nsb,nsb->sn", parts, parts)
-            cumulative = np.cumsum(chances, axis=0, dtype=float)
-            drawn = (cumulative[:-1] <= rng.random(count) * cumulative[-1]).sum(axis=0)
-            bonds = options[rows, drawn] * (chances[drawn, rows] ** -0.5)[:, None]
-            outcomes[site, start : start + count] = drawn
-    return outcomes.T
-
-
-def log_amplitudes(tensors: Sequence[np.ndarray], patterns: np.ndarray) -> np.ndarray:
-    """The complex logarithm of the amplitude of each row of unsigned values."""
-    bonds, logs = np.ones((len(patterns), 1)), np.zeros(len(patterns))
-    for tensor, values in zip(tensors, patterns.T, strict=True):
-        after = np.empty((len(values), tensor.shape[2]), dtype=np.result_type(bonds, tensor))
-        for value in np.unique(values):
-            rows = np.flatnonzero(values == value)
-            after[rows] = bonds[rows] @ tensor[:, value]
-        parts = after.view(float)
-        norms = np.sqrt(np.einsum("nb,nb->n", parts, parts))
-        bonds = after * (1 / np.where(norms, norms, 1))[:, None]
-        with np.errstate(divide="ignore"):
-            logs += np.log(norms)
-    return logs + 1j * np.angle(bonds[:, 0])
+    return correlation * np.outer(sigmas, sigmas) + np.outer(means, means)

@@ -14,7 +14,7 @@ from kwcirq.core.fourier import centred_fft
 from kwcirq.core.gate import signed
 from kwcirq.core.grid import register_values
 from kwcirq.core.limits import BASES, MAX_STATE_QUBITS
-from kwcirq.core.mps import contractions
+from kwcirq.core.mps import contractions, sampling
 from kwcirq.core.mps.chain import Chain
 from kwcirq.core.mps.contractions import extend_left, on_qubits, product_terms
 from kwcirq.core.mps.truncation import Truncation
@@ -242,18 +242,19 @@ class MatrixProductState(Chain):
     def second_moments(self, basis: str) -> np.ndarray:
         """The matrix <x_i x_j>, where x = n + 1/2."""
         values = [register_values(self.bits[i]) + 0.5 for i in self.order]
-        moments = contractions.second_moments(self._in_basis(basis), values)
+        tolerance = min(max(self.truncation.cutoff, 1e-14), 1e-8)
+        moments = contractions.second_moments(self._in_basis(basis), values, tolerance)
         return moments[np.ix_(self.positions, self.positions)]
 
     def sample(self, basis: str, shots: int, rng: np.random.Generator) -> np.ndarray:
         """Independent outcomes n, signed, of shape (shots, registers)."""
-        drawn = contractions.draw(self._in_basis(basis), shots, rng)
+        drawn = sampling.draw(self._in_basis(basis), shots, rng)
         return signed(drawn[:, list(self.positions)], np.array(self.bits))
 
     def log_amplitudes(self, points: np.ndarray) -> np.ndarray:
         """The complex logarithm of the amplitude of each row of register values."""
         patterns = points & (1 << np.array(self.bits)) - 1
-        return contractions.log_amplitudes(self.tensors, patterns[:, list(self.order)])
+        return sampling.log_amplitudes(self.tensors, patterns[:, list(self.order)])
 
     def __repr__(self) -> str:
         return (

@@ -114,7 +114,7 @@ def test_sampling_sees_weight_that_the_prepared_state_lacks():
 def test_auto_picks_by_size():
     wide = Gaussian(np.eye(2) + 0.4, bits=9)
     preps = prepare(TARGET), prepare(wide, method="arithmetic"), prepare(Gaussian(np.eye(20)))
-    assert [fidelity(prep, seed=0).engine for prep in preps] == ["qsim", "exact", "sampled"]
+    assert [fidelity(prep, seed=0).engine for prep in preps] == ["qsim", "exact", "mps"]
 
 
 def test_too_large_a_simulation_is_refused(monkeypatch):
