@@ -9,6 +9,7 @@ from typing import Any
 from fieldtheory._options import BOUNDARIES, GRIDS
 from fieldtheory.scans.row import ScanRow
 from kwcirq.engines import ENGINES
+from kwcirq.files.numerals import as_decimal
 from kwcirq.methods import METHODS
 
 VERSION = 1
@@ -62,7 +63,7 @@ _IF_OK = (*FRACTIONS, "bits", "method", "engine", "qubits", "cnots")
 
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 _FORMULA = re.compile(r"'*[=+\-@]")
-_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
+_LAKHS = re.compile(r"\d\d?(,\d\d)+,\d{3}(\.\d*)?")  # as Indian spreadsheets group: 12,34,567
 
 
 def to_cells(row: ScanRow, decimal_mark: str) -> dict[str, str]:
@@ -93,14 +94,14 @@ def from_cells(cells: Mapping[str, str], decimal_mark: str) -> ScanRow:
 
 def number(cell: str, decimal_mark: str) -> Decimal | None:
     """The cell as a number that is not negative, with the digits shown, if it is one."""
-    text = re.sub(r"[\s'\u2019]", "", cell).replace("\u2212", "-")
-    separator = "," if decimal_mark == "." else "."
-    if re.fullmatch(rf"[1-9]\d{{0,2}}(\{separator}\d{{2,3}})*\{separator}\d{{3}}([.,]\d*)?", text):
-        text = text.replace(separator, "")
-    digits = text.replace(",", ".").removesuffix("%")
-    if not _NUMBER.fullmatch(digits):
+    # A spreadsheet's format may pad a number, or leave a mark with no decimals, as in 4,E+03.
+    text = re.sub(r"[\s'\u2019]|[.,](?=\s*(?:[eE%]|$))", "", cell)
+    if _LAKHS.fullmatch(text):
+        text = text.replace(",", "")
+    value = as_decimal(text.removesuffix("%"), "point" if decimal_mark == "." else "comma")
+    if value is None or value.is_signed():
         return None
-    return Decimal(digits).scaleb(-2) if text.endswith("%") else Decimal(digits)
+    return value.scaleb(-2) if text.endswith("%") else value
 
 
 def _text(value: Any, decimal_mark: str) -> str:

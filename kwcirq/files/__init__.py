@@ -1,1 +1,21 @@
-"""Reading covariance matrices from files as people save them."""
+"""Reading covariance matrices from files as people save them. `base.py` has a layout's contract."""
+
+from kwcirq.core.registry import Registry
+
+# "auto" takes the first that recognises a file. The table takes whatever is left.
+FORMATS = Registry(
+    "format",
+    {
+        "npy": "kwcirq.files.layouts.npy:NPY",
+        "matrix-market": "kwcirq.files.layouts.matrix_market:MATRIX_MARKET",
+        "json": "kwcirq.files.layouts.documents:JSON",
+        "hepdata-yaml": "kwcirq.files.layouts.hepdata:YAML",
+        "hepdata-csv": "kwcirq.files.layouts.hepdata:CSV",
+        "or-library": "kwcirq.files.layouts.or_library:OR_LIBRARY",
+        "long": "kwcirq.files.layouts.long:LONG",
+        "sparse": "kwcirq.files.layouts.long:SPARSE",
+        "flat": "kwcirq.files.layouts.flat:FLAT",
+        "covmat": "kwcirq.files.layouts.covmat:COVMAT",
+        "table": "kwcirq.files.table.layout:TABLE",
+    },
+)

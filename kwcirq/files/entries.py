@@ -11,11 +11,13 @@ import numpy as np
 from kwcirq.core import covariance as matrices
 from kwcirq.core.limits import MAX_DIMENSIONS
 from kwcirq.files import numerals
+from kwcirq.files.text import Line
+from kwcirq.targets import units
 
 # The most that is put down to rounding, as a change in a correlation.
-_ONE_UNIT = 2e-2
-_LAST_DIGIT = 1e-3
-_ARITHMETIC = 1e-8
+_ONE_UNIT = 2e-2  # twice the last digit of a correlation printed to two decimals
+_LAST_DIGIT = 1e-3  # a wholly wrong last digit, from the fourth decimal on
+_ARITHMETIC = 1e-8  # the root of double precision, as an ill-conditioned inverse may leave
 
 
 @attrs.frozen(eq=False)
@@ -24,15 +26,28 @@ class Entries:
 
     Attributes:
         values: The entries, with NaN for those left out.
-        places: Where each row is in the file, such as "line 3".
         labels: The names of the variables, if the file has them.
-        last_digits: Computes the unit of each entry's last digit, which most files never need.
+        last_digits: Computes the unit of each entry's last digit, which most files never need. By
+            default the entries are exact.
+        places: Where each row is in the file, such as "line 3".
+        mean: The mean of each variable, if the file has them.
+        standard_deviations: If the file has them, and `values` are correlations.
+        notes: The text around the matrix, which is searched for a stated factor.
+        cautions: What the user must be told, such as that numbers were left out.
     """
 
     values: np.ndarray
-    places: Sequence[str]
-    labels: tuple[str, ...] | None
-    last_digits: Callable[[], np.ndarray]
+    labels: tuple[str, ...] | None = None
+    last_digits: Callable[[], np.ndarray] = attrs.Factory(
+        lambda self: lambda: np.zeros_like(self.values), takes_self=True
+    )
+    places: Sequence[str] = attrs.Factory(
+        lambda self: [f"row {i + 1}" for i in range(len(self.values))], takes_self=True
+    )
+    mean: np.ndarray | None = None
+    standard_deviations: np.ndarray | None = None
+    notes: Sequence[Line] = ()
+    cautions: Sequence[str] = ()
 
 
 def check_dimensions(count: int) -> None:
@@ -70,12 +85,28 @@ def from_numerals(
         position = {label: i for i, label in enumerate(row_labels)}
         order = [position[label] for label in labels]
         cells, places = cells[order], [places[i] for i in order]
-    digits = functools.cache(lambda: numerals.last_digits(cells))
-    return Entries(cells.astype(float), places, None if labels is None else tuple(labels), digits)
+    digits = functools.cache(lambda: numerals.last_digits(cells.ravel().tolist()).reshape(n, n))
+    return Entries(cells.astype(float), None if labels is None else tuple(labels), digits, places)
 
 
-def validated(entries: Entries, name: str = "covariance") -> np.ndarray:
-    """The symmetric, positive-definite matrix that the entries stand for."""
+def validated(entries: Entries) -> np.ndarray:
+    """The symmetric, positive-definite covariance that the entries stand for."""
+    if (sigma := entries.standard_deviations) is None:
+        return _positive_definite(entries, "covariance")
+    unit = _positive_definite(entries, "correlation")
+    if len(unit) != len(sigma) or not np.allclose(unit.diagonal(), 1):
+        raise ValueError(
+            f"The correlation must have {len(sigma)} rows, one for each standard deviation, and "
+            f"ones on its diagonal. If it is a covariance, give it without standard deviations."
+        )
+    with np.errstate(over="raise"):
+        try:
+            return units.covariance_from(None, sigma, unit, entries.labels)[0]
+        except FloatingPointError:
+            raise ValueError("A standard deviation is too large. Use larger units.") from None
+
+
+def _positive_definite(entries: Entries, name: str) -> np.ndarray:
     labels = matrices.names(entries.labels, len(entries.values))
     label, count = collections.Counter(labels).most_common(1)[0]
     if count > 1:

@@ -1,8 +1,10 @@
 """Numbers as files spell them: decimal marks, grouped thousands, exponents and printed digits."""
 
+import contextlib
 import re
 import reprlib
 from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
 
 import numpy as np
 
@@ -27,8 +29,20 @@ def _pattern(mark: str, group: str) -> str:
 _FITS = {name: re.compile(_pattern(*marks)).fullmatch for name, marks in _MARKS.items()}
 is_number = re.compile("|".join(_pattern(*marks) for marks in _MARKS.values())).fullmatch
 
-# The line that each row of numerals is on, and the row.
-Lines = Sequence[tuple[int, Sequence[str]]]
+# A number with a denominator, an error, a unit or another ornament: 17/4, 4%, $4, (0.5), 4.2(3).
+_DECIMAL = rf"{_SIGN}?(?:\d[\d.,]*+|[.,]\d++)(?:[eE]{_SIGN}?\d++)?"
+_ORNAMENT = (
+    rf"/ ?\d++|[%*\u2020\u2030$\u20ac\u00a3]++|(?:\u00b1|\+/?-|\\pm|\*\^|[x\u00d7*\u00b7] ?10).*"
+    rf"|\({_DECIMAL}\)|[-+]{_DECIMAL}[ij]|(?<=[.,]\d)[a-zA-Z]|(?<=[.,]\d\d) ?[a-zA-Z]++\S*+"
+)
+is_quantity = re.compile(
+    rf"{_DECIMAL} ?(?:{_ORNAMENT})|{_SIGN}?[$\u20ac\u00a3<~] ?{_DECIMAL}\$?"
+    rf"|\({_DECIMAL}(?:[-+]{_DECIMAL}j)?\)|{_SIGN}?\d*+[\u00bc-\u00be]"
+).fullmatch
+_UNUSUAL = re.compile(r"[^-+.0-9eE\n]")
+
+# The line that a numeral is on, by its index.
+LineOf = Callable[[int], int]
 
 
 def is_damaged_number(cell: str) -> bool:
@@ -36,17 +50,46 @@ def is_damaged_number(cell: str) -> bool:
     return bool(_FAILED.fullmatch(cell))
 
 
-def decimal_mark(lines: Lines, given: str | None, *, point_is_usual: bool) -> str:
+def parsed(
+    cells: Sequence[str], line_of: LineOf, decimal: str | None, *, point_is_usual: bool = True
+) -> tuple[np.ndarray, Sequence[str]]:
+    """The value of each cell, and its `standard` numeral. The rest is as in `decimal_mark`."""
+    points = decimal == "point" or (decimal is None and point_is_usual)
+    if not cells or (points and not _UNUSUAL.search("\n".join(cells))):
+        with contextlib.suppress(ValueError):  # Millions of plain numbers need no closer look.
+            return np.array(cells, dtype=float), cells
+    cells = [cell.strip() for cell in cells]
+    for index, cell in enumerate(cells):
+        if not is_number(cell):
+            raise ValueError(
+                f"{reprlib.repr(cell)} on line {line_of(index)} is not a number. Correct it."
+            )
+    numerals = standard(cells, decimal_mark(cells, line_of, decimal, point_is_usual=point_is_usual))
+    return np.array(numerals, dtype=float), numerals
+
+
+def as_decimal(cell: str, likely: str) -> Decimal | None:
+    """One number with its printed digits, or None. In doubt it has the `likely` mark."""
+    marks = sorted(_MARKS, key=lambda name: name != likely)
+    if "e" in cell.lower():  # Thousands are not grouped before an exponent.
+        marks = ["comma" if "," in cell else "point"]
+    return next((Decimal(standard([cell], name)[0]) for name in marks if _FITS[name](cell)), None)
+
+
+def decimal_mark(
+    cells: Sequence[str], line_of: LineOf, given: str | None, *, point_is_usual: bool
+) -> str:
     """Whether the numerals have a decimal "point" or "comma".
 
     Args:
-        lines: The numerals.
+        cells: The numerals.
+        line_of: Where each is.
         given: The user's answer, which is only checked.
         point_is_usual: Whether 1.234 has a decimal point when nothing else decides.
     """
 
     def where(test: Callable[[str], object]) -> Iterator[str]:
-        return (f"{reprlib.repr(c)} on line {at}" for at, row in lines for c in row if test(c))
+        return (f"{reprlib.repr(c)} on line {line_of(i)}" for i, c in enumerate(cells) if test(c))
 
     def misfit(name: str) -> str | None:
         return next(where(lambda cell: not _FITS[name](cell)), None)
@@ -86,26 +129,26 @@ def standard(numerals: Sequence[str], decimal: str) -> list[str]:
     return re.sub(r"[-+](?<=\d.)", r"e\g<0>", text).split("\n")
 
 
-def last_digits(numerals: np.ndarray) -> np.ndarray:
+def last_digits(numerals: Sequence[str]) -> np.ndarray:
     """The value of one unit in the last place of each standard numeral; NaN for "nan".
 
     Writers drop trailing zeros, so 0.5 beside 0.123456 counts as 0.500000. If no numeral has
     three digits the numbers were typed rather than rounded, and count as exact.
     """
-    places, significant, printed = np.array([_digits(c) for c in numerals.flat], dtype=float).T
+    places, significant, printed = np.fromiter(map(_digits, numerals), (float, 3), len(numerals)).T
     if np.nanmax(printed) < 3:
-        return np.where(np.isnan(places), np.nan, 0.0).reshape(numerals.shape)
+        return np.where(np.isnan(places), np.nan, 0.0)
     # The writer kept either a number of decimals or a number of significant digits.
     by_digits = np.where(significant > 0, places + significant - np.nanmax(significant), -np.inf)
     padded = np.maximum(np.nanmin(places), by_digits)
-    return 10 ** np.minimum(np.where(significant < 3, padded, places), 308).reshape(numerals.shape)
+    return 10 ** np.minimum(np.where(significant < 3, padded, places), 308)
 
 
 def _digits(numeral: str) -> tuple[float, float, float]:
     """The power of ten of the last digit, and the numbers of significant and of printed digits."""
     if numeral == "nan":
         return np.nan, np.nan, np.nan
-    mantissa, _, exponent = numeral.lstrip("+-").partition("e")
+    mantissa, _, exponent = numeral.lower().lstrip("+-").partition("e")
     whole, _, fraction = mantissa.partition(".")
     digits = whole + fraction
     return int(exponent or 0) - len(fraction), len(digits.lstrip("0")), len(digits)

@@ -1,6 +1,7 @@
 """Reading a covariance matrix from a file, whatever its format."""
 
 import os
+import re
 import warnings
 
 import attrs
@@ -9,10 +10,15 @@ import numpy as np
 from kwcirq.core import checks
 from kwcirq.core.grid import read_only
 from kwcirq.core.limits import DECIMALS
-from kwcirq.files import binary, documents, table, text
-from kwcirq.files.entries import validated
+from kwcirq.files import FORMATS, notes, text, unread
+from kwcirq.files.base import Layout, Source
+from kwcirq.files.entries import Entries, validated
 
 MAX_FILE_BYTES = 64 * 2**20
+# For the 2048^2 entries of the largest matrix, at 64 bytes a line.
+MAX_LIST_BYTES = 256 * 2**20
+_CHUNK = 2**20
+_COUNT = re.compile(rb"\s*+\d++\s*?\n")
 
 
 @attrs.frozen(eq=False)
@@ -27,22 +33,33 @@ class CovarianceFile:
 
     covariance: np.ndarray = attrs.field(converter=read_only)
     labels: tuple[str, ...] | None = None
-    mean: np.ndarray | None = None
+    mean: np.ndarray | None = attrs.field(
+        default=None, converter=attrs.converters.optional(read_only)
+    )
 
 
 def read_covariance(
-    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    format: str | None = "auto",
+    table: int | None = None,
 ) -> CovarianceFile:
-    """Reads a covariance matrix from CSV, whitespace-separated text, JSON or .npy.
+    """Reads a covariance matrix from a file, in any of the common layouts.
 
-    The format is told from the contents. Text may have a title, comments, labels and only one
-    triangle filled; what could be read in two ways is refused.
+    The layout is told from the contents. What could be read in two ways is refused.
 
     Args:
-        path: A file or pipe of at most 64 MiB.
+        path: A file or pipe of at most 64 MiB, or 256 MiB if it lists entries one by one.
         encoding: The encoding of text. By default UTF-8, UTF-16 and UTF-32 are recognised, and
             anything else is taken for Windows-1252.
-        decimal: The decimal mark of a table, "point" or "comma". By default the numbers decide.
+        decimal: The decimal mark, "point" or "comma". By default the numbers decide.
+        format: The layout, to overrule the one recognised: "table" (rows, as in CSV), "flat" (N,
+            then N^2 values), "long" (row, column, value), "sparse" (the same without its zeros),
+            "hepdata-csv", "hepdata-yaml", "covmat", "matrix-market", "or-library", "json" or
+            "npy".
+        table: Which matrix to read, from 1, if a HEPData or long file has several.
 
     Returns:
         A value with the attributes `covariance`, `labels` and `mean`.
@@ -52,21 +69,36 @@ def read_covariance(
         ValueError: If it is too large or ambiguous, or holds no positive-definite matrix.
 
     Warns:
-        UserWarning: If labels depend on a guessed code page, zeros are taken for an unfilled
-            triangle, or a key of a JSON object is ignored.
+        UserWarning: If the file states a factor, which is never applied; if numbers in it are left
+            out or taken for labels; if labels depend on a guessed code page; or if zeros are
+            taken for an unfilled triangle.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "melted.csv")
+        ...     _ = path.write_text("row,column,value\\na,a,4\\na,b,1\\nb,b,3\\n")
+        ...     saved = kwcirq.read_covariance(path)
+        >>> saved.labels, saved.covariance.tolist()
+        (('a', 'b'), [[4.0, 1.0], [1.0, 3.0]])
     """
     if decimal is not None:
         checks.choice("decimal", decimal, DECIMALS)
-    name = os.fsdecode(path)
+    table = None if table is None else checks.whole("table", table)
+    name, format = os.fsdecode(path), FORMATS.checked("auto" if format is None else format)
     try:
         data = _contents(name)
-        result = _parse(data, encoding, decimal)
+        source = Source(name=name, data=data, text="", decimal=decimal, table=table)
+        entries = _entries(source, encoding, format)
+        result = CovarianceFile(validated(entries), entries.labels, entries.mean)
     except OSError as error:
         folder = "It is a folder. Name a file in it." if os.path.isdir(name) else None
         cause = folder or f"{error.strerror}. Check the path."
         raise type(error)(f"{name}: {cause}") from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+    for caution in (*notes.cautions(entries.notes, result.labels or ()), *entries.cautions):
+        warnings.warn(f"{name}: {caution}", stacklevel=2)
     foreign = [label for label in result.labels or () if not label.isascii()]
     if foreign and encoding is None and not text.is_unicode(data):
         warnings.warn(
@@ -79,34 +111,48 @@ def read_covariance(
 
 def _contents(name: str) -> bytes:
     with open(name, "rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        data = bytearray()
+        size, data = os.fstat(file.fileno()).st_size, bytearray(file.read(_CHUNK))
+        # Lines that are this short, or follow a count, are entries rather than rows of a table.
+        listed = data.count(b"\n") > _CHUNK // 128 or _COUNT.match(data)
+        limit = MAX_LIST_BYTES if listed else MAX_FILE_BYTES
         # A pipe has no size, so it is read only up to the limit.
-        while max(size, len(data)) <= MAX_FILE_BYTES:
-            if not (chunk := file.read(2**20)):
+        while max(size, len(data)) <= limit:
+            if not (chunk := file.read(_CHUNK)):
                 return bytes(data)
             data += chunk
     raise ValueError(
-        f"The file is past the limit of {MAX_FILE_BYTES // 2**20} MiB. Save the matrix as .npy, "
-        f"or with fewer digits or variables."
+        f"The file is past the limit of {limit // 2**20} MiB. Save the matrix as .npy, or with "
+        f"fewer digits or variables."
     )
 
 
-def _parse(data: bytes, encoding: str | None, decimal: str | None) -> CovarianceFile:
-    if binary.is_npy(data):
-        return CovarianceFile(validated(binary.read_npy(data)))
-    binary.refuse_others(data)
-    content = text.decode(data, encoding=encoding)
+def _entries(source: Source, encoding: str | None, format: str) -> Entries:
+    if format == "npy" or (format == "auto" and FORMATS.load("npy").recognises(source)):
+        return _read("npy", source)
+    unread.refuse_binary(source.data)
+    content = text.decode(source.data, encoding=encoding)
     for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
         content = content.replace(ending, "\n")
     if not content or content.isspace():
         raise ValueError("The file is empty. Save a covariance matrix in it.")
+    source = attrs.evolve(source, text=content)
     try:
-        if documents.is_json(content):
-            return CovarianceFile(*documents.read_json(content))
-        entries = table.read_table(content, decimal)
+        return _read(_recognised(source) if format == "auto" else format, source)
     except ValueError as error:
-        if encoding is None and not text.is_unicode(data):
+        unread.refuse_printout(content)
+        if encoding is None and not text.is_unicode(source.data):
             raise ValueError(f"{error} If the text is not Windows-1252, give --encoding.") from None
         raise
-    return CovarianceFile(validated(entries), entries.labels)
+
+
+def _recognised(source: Source) -> str:
+    # The table takes anything, so it goes after layouts that were registered later, too.
+    names = sorted(FORMATS, key=lambda name: name == "table")
+    return next(name for name in names if FORMATS.load(name).recognises(source))
+
+
+def _read(format: str, source: Source) -> Entries:
+    layout: Layout = FORMATS.load(format)
+    if source.table not in (None, 1) and not layout.has_tables:
+        raise ValueError(f"A file in the {format} format holds one matrix. Leave --table out.")
+    return layout.read(source)

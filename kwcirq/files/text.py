@@ -1,7 +1,13 @@
-"""From the bytes of a text file to its text."""
+"""From the bytes of a text file to its text and its lines."""
 
 import codecs
 import re
+from collections.abc import Iterator
+
+SPACES = " "  # the delimiter that stands for any run of white space
+
+# A line's number, from 1, and its text.
+Line = tuple[int, str]
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -12,6 +18,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_FILLED_LINE = re.compile(r'^(?:[^\S\n]|[-=_+:|,;"])*+.+', re.MULTILINE)
+# What a spreadsheet shows for a failed cell begins with # too.
+_COMMENT = re.compile(
+    r'^[^\S\n]*+"?(?:[#%!]|//)(?!N/A|NUM!|REF!|DIV/0!|VALUE!|NAME\?|NULL!|SPILL!|CALC!).*',
+    re.MULTILINE,
+)
+is_comment = _COMMENT.match
 
 
 def decode(data: bytes, *, encoding: str | None = None) -> str:
@@ -51,6 +64,36 @@ def decode(data: bytes, *, encoding: str | None = None) -> str:
 def is_unicode(data: bytes) -> bool:
     """Whether `decode` can tell the encoding of `data` without guessing a code page."""
     return bool(_marked(data) or _wide(data)) or _decodes(data, "utf-8")
+
+
+def filled_lines(text: str) -> Iterator[Line]:
+    """The lines that are more than spaces, delimiters and rules."""
+    return _numbered(_FILLED_LINE, text)
+
+
+def comments(text: str) -> list[Line]:
+    """The lines that begin with #, %, ! or //."""
+    return list(_numbered(_COMMENT, text[: _end_of_comments(text)]))
+
+
+def without_comments(text: str) -> str:
+    """The text with those lines left blank."""
+    end = _end_of_comments(text)
+    return _COMMENT.sub("", text[:end]) + text[end:]
+
+
+def _end_of_comments(text: str) -> int:
+    """A place past the last comment, which saves searching millions of lines below it."""
+    last = max(map(text.rfind, ("#", "%", "!", "//")))
+    return 0 if last < 0 else text.find("\n", last) + 1 or len(text)
+
+
+def _numbered(pattern: re.Pattern[str], text: str) -> Iterator[Line]:
+    number, position = 1, 0
+    for match in pattern.finditer(text):
+        number += text.count("\n", position, match.start())
+        position = match.end()
+        yield number, match[0]
 
 
 def _codec(encoding: str) -> str:

@@ -2,11 +2,13 @@ import csv
 import io
 import os
 import warnings
+from decimal import Decimal
 
 import attrs
 import pytest
 
 import fieldtheory
+from fieldtheory.scans import columns
 from fieldtheory.scans.storage import ScanFile
 
 
@@ -146,6 +148,25 @@ def test_a_file_saved_again_opens_and_takes_more_rows(stored, save, alike):
     for row, original in zip(sorted(found, key=repr), sorted(rows, key=repr), strict=True):
         alike(row, original, 1e-5)
         assert (row.mass, row.seed) == (original.mass, original.seed)
+
+
+@pytest.mark.parametrize(
+    ("cell", "mark", "value"),
+    [
+        ("1,234", ".", "1234"),
+        ("1,234", ",", "1.234"),
+        ("1,5", ".", "1.5"),
+        ("1,234E-05", ".", "1.234e-5"),
+        ("4,E+03", ",", "4000"),
+        ("12,34,567", ".", "1234567"),
+        ("1\u00a0234'567", ",", "1234567"),
+        ("99,5 %", ",", "0.995"),
+        ("-1", ".", None),
+        ("1,2,3", ".", None),
+    ],
+)
+def test_numbers_as_spreadsheets_spell_them(cell, mark, value):
+    assert columns.number(cell, mark) == (value and Decimal(value))
 
 
 def test_new_rows_follow_the_decimal_comma(stored):

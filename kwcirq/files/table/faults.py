@@ -1,17 +1,24 @@
 """Saying what is wrong with a table that holds no clear matrix."""
 
 import collections
+import math
 import reprlib
 from collections.abc import Sequence
 
 from kwcirq.files.numerals import is_damaged_number
-from kwcirq.files.rows import Row
+from kwcirq.files.table.rows import Row
 
 
 def mostly_labelled(rows: Sequence[Row]) -> bool:
     """Whether most rows with numbers begin with a label."""
     votes = [row.numbers * (1 if row.words[:1] == [0] else -1) for row in rows]
     return sum(votes) > 0
+
+
+def is_symmetric(cells: Sequence[Sequence[str]]) -> bool:
+    """Whether these are the rows of a square whose mirror entries are spelled alike."""
+    square = all(len(row) == len(cells) for row in cells)
+    return square and all(row[j] == cells[j][i] for i, row in enumerate(cells) for j in range(i))
 
 
 def outside(row: Row, body: Sequence[Row]) -> ValueError:
@@ -47,10 +54,14 @@ def no_matrix(rows: Sequence[Row], labelled: bool, delimiter: str) -> ValueError
     counts = [len(row.entries(labelled)) for row in body]
     usual = max(collections.Counter(counts).items(), key=lambda item: item[::-1])[0]
     if len(set(counts)) == 1:
+        if error := _extra_columns(body, labelled):
+            return error
+        flattened = math.isqrt(len(body) * usual) ** 2 == len(body) * usual
         hint = (
             "If a comma marks decimals, give --decimal comma and put semicolons between entries."
             if delimiter == "," and usual == 2 * len(body)
             else "For independent variables, put their variances on the diagonal."
+            + " If these are the N^2 entries, put N on a line above them." * flattened
             if 1 in (usual, len(body))
             else "Add what is missing or, if these are samples, save their covariance."
         )
@@ -71,6 +82,21 @@ def no_matrix(rows: Sequence[Row], labelled: bool, delimiter: str) -> ValueError
         f"The rows on {_span(body)} are ambiguous: they may be a triangle, or a matrix with an "
         f"entry missing. Fill in the whole matrix."
     )
+
+
+def _extra_columns(body: Sequence[Row], labelled: bool) -> ValueError | None:
+    """The error for a symmetric matrix with more columns of numbers on one side."""
+    n, cells = len(body), [row.entries(labelled) for row in body]
+    extra = len(cells[0]) - n
+    for side, start in (("first", extra), ("last", 0)) if n > 1 and extra > 0 else ():
+        if is_symmetric([row[start : start + n] for row in cells]):
+            columns = {1: "column", 2: "two columns"}.get(extra, f"{extra} columns")
+            return ValueError(
+                f"The numbers on {_span(body)} are {n} x {n + extra}: a symmetric matrix, but for "
+                f"the {side} {columns}. Delete any bin edges, means or errors there, or else add "
+                f"the rows that are missing."
+            )
+    return None
 
 
 def _damaged_cell(rows: Sequence[Row], body: Sequence[Row], labelled: bool) -> ValueError | None:

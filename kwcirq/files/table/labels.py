@@ -5,8 +5,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from kwcirq.files.numerals import is_damaged_number, is_number
-from kwcirq.files.rows import SPACES, Row
+import attrs
+
+from kwcirq.files.numerals import is_damaged_number, is_number, is_quantity
+from kwcirq.files.table.rows import Row
+from kwcirq.files.text import SPACES
 
 _TITLE = re.compile(r"\b(?:covariances?|correlations?|matrix)\b|:[\s,;]*$", re.IGNORECASE)
 _SENTENCE = re.compile(r"^[A-Z][a-z]+(?: [a-z]{2,}| \d+)+\.?$|[:,] | (?:of|for|the|by|from|=) ")
@@ -49,8 +52,38 @@ def are_placeholders(labels: Sequence[str]) -> bool:
 
 
 def alike(first: str, second: str) -> bool:
-    """Whether two labels differ at most in case, or in how their accents are encoded."""
-    return len({unicodedata.normalize("NFC", label).casefold() for label in (first, second)}) == 1
+    """Whether two labels differ at most in case, in spaces, or in how accents are encoded."""
+    plain = (unicodedata.normalize("NFC", label).casefold() for label in (first, second))
+    return len({"".join(label.split()) for label in plain}) == 1
+
+
+def moved_left(rows: Sequence[Row]) -> list[Row] | None:
+    """The rows with their labels on the left, if those of the matrix have them on the right."""
+    found = {row.line: ends for row in rows if (ends := _label_on_right(row))}
+    if len(found) < 2 or 2 * len(found) < sum(row.numbers > 1 for row in rows):
+        return None
+    names, moved = {label for label, _ in found.values()}, []
+    for row in rows:
+        if row.line in found:
+            label, kept = found[row.line]
+            cells, columns = [label, *row.cells[kept]], [-1, *row.columns[kept]]
+            row = attrs.evolve(row, cells=cells, columns=columns, words=[0], label_cells=1)
+        elif set(row.cells[:-1]) == names:  # The last cell heads the labels.
+            words = [i for i in row.words if i < len(names)]
+            row = attrs.evolve(row, cells=row.cells[:-1], columns=row.columns[:-1], words=words)
+        moved.append(row)
+    return moved
+
+
+def _label_on_right(row: Row) -> tuple[str, slice] | None:
+    """The label that follows a row's numbers, and where those are. It may stand on both sides."""
+    start = int(len(row.cells) > 2 and row.words[:1] == [0] and row.cells[0] == row.cells[-1])
+    end = next((i for i in row.words if i >= start), 0)
+    label = " ".join(row.cells[end:])
+    failed = is_quantity(label) or (is_damaged_number(label) and not label[0].isdigit())
+    if end <= start or failed or (len(row.cells) - end > 1 and label not in row.text):
+        return None
+    return label, slice(start, end)
 
 
 def named_by(header: Row, rows: Sequence[Row]) -> list[Row]:

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import attrs
 
-from kwcirq.files import faults, labels, numerals
-from kwcirq.files.entries import Entries, check_dimensions, from_numerals, shape_of
+from kwcirq.files.entries import shape_of
 from kwcirq.files.numerals import is_number
-from kwcirq.files.rows import SPACES, Row, split
+from kwcirq.files.table import faults, labels
+from kwcirq.files.table.rows import Row
+from kwcirq.files.text import SPACES
 
 
 @attrs.frozen
-class _Block:
+class Block:
     """The rows from `start` that hold a matrix, and what stands above and beside them."""
 
     start: int
@@ -24,24 +25,12 @@ class _Block:
     names: Sequence[str] | None = None
 
 
-def read_table(text: str, decimal: str | None) -> Entries:
-    """The matrix in delimited text."""
-    rows, delimiter = split(text, decimal)
-    block = _labelled_twice(rows, delimiter) or _labelled_at_most_once(rows, delimiter)
-    check_dimensions(len(block.body))
-    lines = [(row.line, row.entries(block.labelled)) for row in block.body]
-    mark = numerals.decimal_mark(lines, decimal, point_is_usual=delimiter != ";")
-    beside = [row.label for row in block.body]
-    reorder = block.labelled and sorted(beside) == sorted(block.names or ()) != []
-    return from_numerals(
-        [numerals.standard(cells, mark) for _, cells in lines],
-        [f"line {line}" for line, _ in lines],
-        block.names,
-        beside if reorder and beside != block.names else None,
-    )
+def find(rows: Sequence[Row], delimiter: str) -> Block:
+    """The one matrix among the rows."""
+    return _labelled_twice(rows, delimiter) or _labelled_at_most_once(rows, delimiter)
 
 
-def _labelled_twice(rows: Sequence[Row], delimiter: str) -> _Block | None:
+def _labelled_twice(rows: Sequence[Row], delimiter: str) -> Block | None:
     """A matrix with the same labels above and beside it, which may be any text."""
     widest = max(range(len(rows)), key=lambda i: rows[i].numbers, default=-1)
     for top, header in enumerate(rows[: widest + 2]):
@@ -51,13 +40,13 @@ def _labelled_twice(rows: Sequence[Row], delimiter: str) -> _Block | None:
         body = labels.named_by(header, rows[start : start + len(header.cells)])
         names = labels.matching_header(header, body, delimiter) if body else None
         if names and (shape := _shape(body, True, delimiter)):
-            block = _Block(start, body, True, shape, header, names)
+            block = Block(start, body, True, shape, header, names)
             _check_rest(block, rows, delimiter)
             return block
     return None
 
 
-def _labelled_at_most_once(rows: Sequence[Row], delimiter: str) -> _Block:
+def _labelled_at_most_once(rows: Sequence[Row], delimiter: str) -> Block:
     """A matrix whose first column is numbers or labels, whichever accounts for every row."""
     errors = {}
     for labelled in (False, True):
@@ -71,7 +60,7 @@ def _labelled_at_most_once(rows: Sequence[Row], delimiter: str) -> _Block:
     raise errors[faults.mostly_labelled(rows)]
 
 
-def _find(rows: Sequence[Row], labelled: bool, delimiter: str) -> _Block:
+def _find(rows: Sequence[Row], labelled: bool, delimiter: str) -> Block:
     """The run of rows that makes a square or a triangle as wide as the widest row."""
     counts = [len(row.entries(labelled)) for row in rows]
     n = max(counts, default=0)
@@ -80,13 +69,21 @@ def _find(rows: Sequence[Row], labelled: bool, delimiter: str) -> _Block:
         if counts[start] in (1, n) and shape_of(counts[start : start + n]):
             body = rows[start : start + n]
             if shape := _shape(body, labelled, delimiter):
-                blocks.append(_Block(start, body, labelled, shape))
+                blocks.append(Block(start, body, labelled, shape))
     # More squares than one extra row or a second matrix would make: these are samples.
     squares = sum(block.shape == "full" for block in blocks)
-    if not blocks or (n > 1 and squares > 2 and squares != n + 1):
+    samples = n > 1 and squares > 2 and squares != n + 1
+    if squares > 1 and n > 2:
+        symmetric = [x for x in blocks if faults.is_symmetric([r.cells[-n:] for r in x.body])]
+        above = [rows[x.start - 1].cells for x in blocks if x.start]
+        if len(symmetric) == 1 and (samples or not any(map(labels.is_index, above))):
+            start = symmetric[0].start
+            extra = blocks[0].start if blocks[0].start < start else start + n
+            raise faults.outside(rows[extra], symmetric[0].body)
+    if not blocks or samples:
         raise faults.no_matrix(rows, labelled, delimiter)
 
-    def merit(block: _Block) -> tuple[bool, bool]:
+    def merit(block: Block) -> tuple[bool, bool]:
         above = rows[block.start - 1].cells if block.start else []
         return len(above) == n and labels.is_index(above), block.shape == "full"
 
@@ -118,7 +115,7 @@ def _shape(body: Sequence[Row], labelled: bool, delimiter: str) -> str | None:
     return shape
 
 
-def _with_names(block: _Block, rows: Sequence[Row], delimiter: str) -> _Block:
+def _with_names(block: Block, rows: Sequence[Row], delimiter: str) -> Block:
     """The block with the labels that stand beside it, or else above it."""
     body, n = block.body, len(block.body)
     beside = [row.label for row in body] if block.labelled else []
@@ -145,7 +142,7 @@ def _with_names(block: _Block, rows: Sequence[Row], delimiter: str) -> _Block:
     return attrs.evolve(block, header=header, names=names)
 
 
-def _header(block: _Block, rows: Sequence[Row], delimiter: str) -> tuple[Row | None, list[str]]:
+def _header(block: Block, rows: Sequence[Row], delimiter: str) -> tuple[Row | None, list[str]]:
     """The row above the block and its labels, if it has one label for each column."""
     if not block.start:
         return None, []
@@ -183,7 +180,12 @@ def _header(block: _Block, rows: Sequence[Row], delimiter: str) -> tuple[Row | N
     return row, cells
 
 
-def _check_rest(block: _Block, rows: Sequence[Row], delimiter: str) -> None:
+def is_size(row: Row, n: int) -> bool:
+    """Whether a line says no more than that the matrix is n x n."""
+    return n > 1 and row.cells in ([str(n)], [str(n)] * 2)
+
+
+def _check_rest(block: Block, rows: Sequence[Row], delimiter: str) -> None:
     """Refuses a line outside the block that may be data, rather than a title or a footer."""
     n = len(block.body)
     end = block.start + n
@@ -195,7 +197,7 @@ def _check_rest(block: _Block, rows: Sequence[Row], delimiter: str) -> None:
         growing = []
     for i in itertools.chain(range(block.start), range(end, len(rows))):
         row = rows[i]
-        if row is block.header:
+        if row is block.header or (i < block.start and is_size(row, n)):
             continue
         if row.cells[1:] == ["*"] and row.numbers:
             raise ValueError(

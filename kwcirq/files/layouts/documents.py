@@ -14,8 +14,9 @@ import numpy as np
 
 from kwcirq.core.grid import per_dimension
 from kwcirq.core.limits import MAX_DIMENSIONS
-from kwcirq.files.entries import Entries, check_dimensions, from_numerals, shape_of, validated
-from kwcirq.targets import units
+from kwcirq.files.base import Layout, Source
+from kwcirq.files.entries import Entries, check_dimensions, from_numerals, shape_of
+from kwcirq.files.text import comments
 
 _KEYS = ("covariance", "standard_deviations", "correlation", "mean", "labels")
 _START = re.compile(r"""\s*+(?:\{\s*+["'}]|\[\s*+[\[{"\]]|\[[-+\d\s.,eE]*+\]?\s*+\Z|\{\s*+\w+:)""")
@@ -24,14 +25,13 @@ _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _NUMERAL = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d{1,4})?")
 
 
-def is_json(text: str) -> bool:
+def _recognises(source: Source) -> bool:
     """Whether the text begins as JSON does, and not as a title or label in brackets."""
-    return bool(_START.match(_COMMENT.sub("", text[:100_000])))
+    return bool(_START.match(_COMMENT.sub("", source.text[:100_000])))
 
 
-def read_json(text: str) -> tuple[np.ndarray, tuple[str, ...] | None, np.ndarray | None]:
-    """The valid covariance in a document, its labels and its mean."""
-    parts = _parts(_parse(_COMMENT.sub("", text)))
+def _read(source: Source) -> Entries:
+    parts = _parts(_parse(_COMMENT.sub("", source.text)))
     if ("covariance" in parts) == ("standard_deviations" in parts) or (
         "covariance" in parts and "correlation" in parts
     ):
@@ -41,36 +41,20 @@ def read_json(text: str) -> tuple[np.ndarray, tuple[str, ...] | None, np.ndarray
         )
     labels = _labels(parts["labels"]) if "labels" in parts else None
     name = "covariance" if "covariance" in parts else "correlation"
-    matrix = None
-    if name in parts:
-        entries = _matrix(name, parts[name])
-        if labels and entries.labels and labels != entries.labels:
-            raise ValueError(f'"labels" differs from the labels within "{name}". Remove it.')
-        labels = labels or entries.labels
-        matrix = validated(attrs.evolve(entries, labels=labels), name)
-    if matrix is None or name == "correlation":
+    entries = _matrix(name, parts[name]) if name in parts else None
+    if entries and labels and entries.labels and labels != entries.labels:
+        raise ValueError(f'"labels" differs from the labels within "{name}". Remove it.')
+    labels, sigma, mean = labels or (entries.labels if entries else None), None, None
+    if "standard_deviations" in parts:
         given = parts["standard_deviations"]
         labels = labels or (_labels(list(given)) if isinstance(given, dict) else None)
         sigma = np.atleast_1d(_vector("standard_deviations", given, labels))
-        if matrix is not None and (
-            len(matrix) != len(sigma) or not np.allclose(matrix.diagonal(), 1)
-        ):
-            raise ValueError(
-                f'"correlation" must have {len(sigma)} rows, one for each standard deviation, and '
-                f'ones on its diagonal. If it is a covariance, give it alone as "covariance".'
-            )
-        with np.errstate(over="raise"):
-            try:
-                matrix, _ = units.covariance_from(None, sigma, matrix, labels)
-            except FloatingPointError:
-                raise ValueError("A standard deviation is too large. Use larger units.") from None
-    if "mean" not in parts:
-        return matrix, labels, None
-    return (
-        matrix,
-        labels,
-        per_dimension("mean", _vector("mean", parts["mean"], labels), len(matrix)),
-    )
+        entries = entries or Entries(np.eye(len(sigma)))
+    assert entries is not None
+    if "mean" in parts:
+        mean = per_dimension("mean", _vector("mean", parts["mean"], labels), len(entries.values))
+    notes = comments(source.text)
+    return attrs.evolve(entries, labels=labels, mean=mean, standard_deviations=sigma, notes=notes)
 
 
 def _parse(text: str) -> Any:
@@ -157,6 +141,9 @@ def _frame(value: Any) -> tuple[Any, Any, Any] | None:
 
 def _matrix(name: str, value: Any) -> Entries:
     rows, columns, index = _frame(value) or (value, None, None)
+    wrapped = isinstance(value, dict) and isinstance(value.get("data"), list)
+    if wrapped and (extra := sorted(value.keys() - {"columns", "index", "data", "schema"})):
+        warnings.warn(f"Ignoring {reprlib.repr(extra)} beside the frame's data.", stacklevel=2)
     if not isinstance(rows, list) or not rows or not all(isinstance(row, list) for row in rows):
         raise ValueError(
             f"The {name} must be a list of rows, such as [[4, 1], [1, 3]]. For independent "
@@ -219,3 +206,6 @@ def _labels(value: Any, count: int | None = None) -> tuple[str, ...]:
     if most > 1:
         raise ValueError(f"Two variables are labelled {reprlib.repr(label)}. Rename one.")
     return tuple(value)
+
+
+JSON = Layout(_recognises, _read)

@@ -10,16 +10,14 @@ import attrs
 from kwcirq.core.limits import MAX_DIMENSIONS
 from kwcirq.files.entries import check_dimensions
 from kwcirq.files.numerals import is_damaged_number, is_number
+from kwcirq.files.text import SPACES, filled_lines, is_comment
 
-MAX_LINES = 10_000
-SPACES = " "  # the delimiter that stands for any run of white space
+MAX_LINES = 10_000  # several times the rows of the largest matrix
 
 _MAX_CELLS = 8 * MAX_DIMENSIONS  # leaves room for empty cells, and labels of several words
 _PADDING = " \t\f\v\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f"
-_FILLED_LINE = re.compile(r'^(?:[^\S\n]|[-=_+:|,;"])*+.+', re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
-_COMMENT = re.compile(r'\s*"?(?:[#%!]|//)(?!N/A|NUM!|REF!|DIV/0!|VALUE!|NAME\?|NULL!)')
-_REMARK = re.compile(r"\s[#%!](?<=[\d.,;\s]..)\s.*")
+REMARK = re.compile(r"\s[#%!](?<=[\d.,;\s]..)\s.*")
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _GROUPED = re.compile(r"[\u00a0\u2009\u202f](?<=\d.)(?=\d{3}(?!\d))")
 _TOUCHING = re.compile(r"-(?<=\d-)(?=\d*\.\d)")
@@ -63,18 +61,19 @@ class Row:
 
 def split(text: str, decimal: str | None) -> tuple[list[Row], str]:
     """The rows of a table whose lines end in a line feed, and its delimiter."""
-    lines = dict(itertools.islice(_filled_lines(text), MAX_LINES + 1))
+    lines = dict(itertools.islice(filled_lines(text), MAX_LINES + 1))
     if len(lines) > MAX_LINES:
         raise ValueError(
             f"The file has more than {MAX_LINES} lines, and the limit is {MAX_DIMENSIONS} "
-            f"dimensions. If the lines are samples, save their covariance instead."
+            f"dimensions. If the lines are samples, save their covariance instead; if they are the "
+            f"N^2 entries, put N on a line above them."
         )
     first = next(iter(lines), 0)
     if declared := _DECLARATION.fullmatch(lines.get(first, "")):
         delimiter = declared[1]
         del lines[first]
     else:
-        sample = [line[:500] for line in lines.values() if not _COMMENT.match(line)]
+        sample = [line[:500] for line in lines.values() if not is_comment(line)]
         # Between commas, decimal commas need quotes.
         commas = decimal != "comma" or any('"' in line for line in sample)
         delimiter = max("\t;" + "," * commas + "|" + SPACES, key=lambda d: _score(sample, d))
@@ -82,19 +81,11 @@ def split(text: str, decimal: str | None) -> tuple[list[Row], str]:
     return list(_with_long_labels(rows)) if delimiter == SPACES else rows, delimiter
 
 
-def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
-    number, position = 1, 0
-    for match in _FILLED_LINE.finditer(text):
-        number += text.count("\n", position, match.start())
-        position = match.end()
-        yield number, match[0]
-
-
 def _score(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
     """The numbers in rows that read well, all numbers, and the lines that are split."""
     clean = total = divided = 0
     for line in sample:
-        cells = [cell for cell in _cells(line, delimiter) if cell][:10]
+        cells = [cell for cell in cells_of(line, delimiter) if cell][:10]
         numeric = [bool(is_number(cell)) for cell in cells]
         rest = itertools.dropwhile(lambda x: not x, numeric) if delimiter == SPACES else numeric[1:]
         clean += sum(numeric) * all(rest)
@@ -103,7 +94,8 @@ def _score(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
     return clean, total, divided
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """A line's cells, without quotes and padding, up to the last that is not empty."""
     if delimiter == SPACES:
         return _between_spaces(line)
     line = line.rstrip(delimiter + _PADDING)
@@ -134,11 +126,11 @@ def _rows(lines: dict[int, str], delimiter: str) -> Iterator[Row]:
     for number in list(lines):
         if number not in lines:
             continue
-        comment = _COMMENT.match(lines[number])
+        comment = is_comment(lines[number])
         line = lines[number] if comment else _whole_record(lines, number, delimiter)
-        cells = _cells(line, delimiter)
-        if not comment and (remark := _REMARK.search(line)):
-            bare = _cells(line[: remark.start()], delimiter)
+        cells = cells_of(line, delimiter)
+        if not comment and (remark := REMARK.search(line)):
+            bare = cells_of(line[: remark.start()], delimiter)
             cells = bare if bare and is_number(bare[-1]) else cells
         if len(cells) > _MAX_CELLS and not comment:
             check_dimensions(len(cells))

@@ -1,0 +1,68 @@
+"""The contract of a layout."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from kwcirq.files.entries import Entries
+from kwcirq.files.text import Line, filled_lines, is_comment
+
+HEAD_LINES = 200  # enough to get past any preamble, and to see indices repeat
+
+
+@attrs.frozen(kw_only=True, slots=False, repr=False)
+class Source:
+    """A file, and what the user said of it.
+
+    Attributes:
+        name: Its path.
+        data: Its bytes.
+        text: Its text, with a line feed for every line ending; empty for a binary file.
+        decimal: The decimal mark, if given.
+        table: Which of several matrices to read, from 1, if given.
+    """
+
+    name: str
+    data: bytes
+    text: str
+    decimal: str | None = None
+    table: int | None = None
+
+    @functools.cached_property
+    def head(self) -> list[Line]:
+        """The first lines that are neither blank nor comments, which recognisers go by."""
+        lines = (line for line in filled_lines(self.text) if not is_comment(line[1]))
+        return list(itertools.islice(lines, HEAD_LINES))
+
+    def choose(self, names: Sequence[str]) -> tuple[int, list[str]]:
+        """Which of the matrices with these names to read, and a caution if that was not asked."""
+        listed = "; ".join(f"{i + 1}: {name}" for i, name in enumerate(names[:20]))
+        if self.table is not None:
+            if self.table > len(names):
+                raise ValueError(f"There is no table {self.table}. Choose from {listed}.")
+            return self.table - 1, []
+        if len(names) == 1:
+            return 0, []
+        held = f"The file holds {len(names)} tables of values ({listed})."
+        likely = [i for i, name in enumerate(names) if "cov" in name.lower()]
+        if len(likely) != 1:
+            raise ValueError(f"{held} Choose one by its number, as in --table 1.")
+        return likely[0], [f"{held} Only number {likely[0] + 1} is read; --table chooses."]
+
+
+@attrs.frozen
+class Layout:
+    """One way in which files hold a covariance.
+
+    Attributes:
+        recognises: Whether a file has this layout, even if it is damaged. It raises nothing.
+        read: The file's entries, or a ValueError with the line, the cause and the remedy. When the
+            user names the layout, it is given files that `recognises` would not take.
+        has_tables: Whether `read` heeds `Source.table`.
+    """
+
+    recognises: Callable[[Source], bool]
+    read: Callable[[Source], Entries]
+    has_tables: bool = False

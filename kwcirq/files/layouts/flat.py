@@ -1,0 +1,99 @@
+"""N, then the N^2 entries row by row, as supernova surveys give their covariances."""
+
+import itertools
+import re
+
+from kwcirq.core.limits import MAX_DIMENSIONS
+from kwcirq.files import notes, numerals
+from kwcirq.files.base import Layout, Source
+from kwcirq.files.entries import Entries, check_dimensions
+from kwcirq.files.table.layout import is_table
+from kwcirq.files.text import SPACES, Line, comments, filled_lines, without_comments
+
+# N, as a whole number or as numpy.savetxt writes one; or the shape, N N.
+_COUNT = re.compile(r'[\s,;"]*+([1-9]\d{0,8}(?:\.0*)?|[1-9]\.\d{1,20}[eE]\+0+[0-3])(?![^\s,;"])')
+_CELL = re.compile(r'[^\s,;"]+')
+
+
+def _start(source: Source) -> tuple[list[Line], int, bool] | None:
+    """The lines from the one that begins with N, N, and whether that line holds nothing else."""
+    lines = list(itertools.dropwhile(lambda line: _is_title(line[1]), source.head))
+    if not lines or not (match := _COUNT.match(lines[0][1])) or float(match[1]) % 1:
+        return None
+    rest = _CELL.findall(lines[0][1][match.end() :][:100])
+    return lines, int(float(match[1])), rest in ([], [match[1]])
+
+
+def _is_title(line: str) -> bool:
+    return line.lstrip(' \t"')[:1].isalpha()
+
+
+def _cells(source: Source, first: int, n: int) -> tuple[list[str], bool]:
+    """The cells from line `first` on, and whether commas divide them."""
+    text = without_comments(source.text.split("\n", first - 1)[-1]).replace('"', " ")
+    text, most = text.replace(";", " "), MAX_DIMENSIONS**2 + 3
+    cells = text.split(maxsplit=most)
+    commas = "," in text and source.decimal != "comma" and not 0 < len(cells) - n * n <= 2
+    commas |= ",\n" in text or ", " in text
+    return text.replace(",", " ").split(maxsplit=most) if commas else cells, commas
+
+
+def _recognises(source: Source) -> bool:
+    if (start := _start(source)) is None:
+        return False
+    lines, n, alone = start
+    rows = [_CELL.findall(text[:1000]) for _, text in lines[1:3]]
+    growing = [len(row) for row in rows] == [2, 3]  # as a lower triangle does
+    if (
+        n == 1
+        or growing
+        or (rows and not alone)
+        or not all(numerals.is_number(row[0]) for row in rows if row)
+    ):
+        return False
+    count = len(_cells(source, lines[0][0], n)[0])
+    if alone and count == 1 + n * n and len(_CELL.findall(lines[0][1])) == 1:
+        return True
+    single = alone and all(len(row) == 1 for row in rows)
+    return (count > n + 1 if single else count - n * n in (1, 1 + alone)) and not is_table(source)
+
+
+def _read(source: Source) -> Entries:
+    if (start := _start(source)) is None:
+        raise ValueError("The file does not begin with N, the number of variables. Put it first.")
+    lines, n, alone = start
+    first = lines[0][0]
+    check_dimensions(n)
+    cells, commas = _cells(source, first, n)
+    skip = 2 if alone and len(cells) != 1 + n * n and len(_CELL.findall(lines[0][1])) == 2 else 1
+    del cells[:skip]
+
+    def line_of(index: int) -> int:
+        cell = _CELL if commas else re.compile(r'[^\s;"]+')
+        lines = (x for x in filled_lines(without_comments(source.text)) if x[0] >= first)
+        each = (number for number, text in lines for _ in cell.finditer(text))
+        return next(itertools.islice(each, index + skip, None))
+
+    point_is_usual = ";" not in lines[-1][1]
+    values, spelled = numerals.parsed(cells, line_of, source.decimal, point_is_usual=point_is_usual)
+    if len(cells) != n * n:
+        remedy = (
+            "They may be either triangle: give the whole matrix, or one row to a line."
+            if len(cells) == n * (n + 1) // 2
+            else "Correct N, or get the whole file again."
+        )
+        raise ValueError(
+            f"Line {first} gives N = {n}, so N^2 = {n * n:,} values should follow, but "
+            f"{len(cells):,} do. {remedy}"
+        )
+    titles = [line for line in source.head if line[0] < first]
+    return Entries(
+        values.reshape(n, n),
+        None,
+        lambda: numerals.last_digits(spelled).reshape(n, n),
+        notes=[*titles, *comments(source.text)],
+        cautions=notes.skipped_numbers(titles, SPACES),
+    )
+
+
+FLAT = Layout(_recognises, _read)
