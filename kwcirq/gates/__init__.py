@@ -15,7 +15,6 @@ from kwcirq.gates.loaders.sparse import SparseLoader
 from kwcirq.gates.qft import CentredFourier
 from kwcirq.gates.shear.arithmetic import ArithmeticShear
 from kwcirq.gates.shear.fourier import FourierRow, FourierShear
-from kwcirq.gates.variational import VariationalCircuit
 
 __all__ = [
     "Adder",
@@ -42,5 +41,4 @@ __all__ = [
     "Squarer",
     "Toffoli",
     "TrotterStep",
-    "VariationalCircuit",
 ]
