@@ -45,6 +45,7 @@ class Compiled:
     ancillas: tuple[cirq.GridQubit, ...]
     _chip: Chip
     _seed: int
+    _start: list[int]  # the site of each wire before routing
 
     @property
     def preparation(self) -> Program:

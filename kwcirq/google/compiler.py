@@ -104,7 +104,8 @@ def _own_gate(program: Program) -> str | None:
 def in_momentum(compiled: Compiled) -> Compiled:
     """Compiles again with the same options, ending with `to_momentum`."""
     program, chip = compiled.program, compiled._chip
-    result = compile_on(chip, program, compiled._seed, to_momentum(program.grid.bits))
+    ending = to_momentum(program.grid.bits)
+    result = compile_on(chip, program, compiled._seed, ending=ending, hint=compiled._start)
     warn_of_limits(result.circuit, chip, "the circuit that measures momentum")
     return result
 
@@ -112,18 +113,23 @@ def in_momentum(compiled: Compiled) -> Compiled:
 def recompile(compiled: Compiled, program: Program) -> Compiled:
     """Compiles another program with the same device, gate, exclusions, calibration and seed."""
     check_size(compiled._chip, checked_program(program))
-    result = compile_on(compiled._chip, program, compiled._seed)
+    result = compile_on(compiled._chip, program, compiled._seed, hint=compiled._start)
     warn_of_limits(result.circuit, compiled._chip)
     return result
 
 
 def compile_on(
-    chip: Chip, program: Program, seed: int = 0, ending: Sequence[Part] = ()
+    chip: Chip,
+    program: Program,
+    seed: int = 0,
+    *,
+    ending: Sequence[Part] = (),
+    hint: Sequence[int] = (),
 ) -> Compiled:
     """`compile_for`, of a program that is known to fit, followed by any further steps."""
     network = lower([*program.steps, *ending], program.resources.qubits, chip.native.gate)
-    route = search(network, chip, seed)
+    route = search(network, chip, seed, hint)
     circuit = emit(network, route.start, route.moves, chip)
     ends, bits = [chip.qubits[site] for site in route.end], program.grid.bits
     registers = tuple(tuple(ends[w] for w in wires) for wires in split_wires(bits))
-    return Compiled(program, circuit, registers, tuple(ends[sum(bits) :]), chip, seed)
+    return Compiled(program, circuit, registers, tuple(ends[sum(bits) :]), chip, seed, route.start)

@@ -20,7 +20,7 @@ _TYPICAL_DEPTH = 20  # the layers over which a site's decay is counted
 _MOST_ATTRACTION = 2.5  # a wire, on average
 
 
-def _coarse(values: ArrayLike) -> np.ndarray:
+def coarse(values: ArrayLike) -> np.ndarray:
     """Rounds so that sums of products are exact, and a tie is a tie on every processor."""
     return np.ldexp(np.rint(np.ldexp(values, 12)), -12)
 
@@ -34,7 +34,7 @@ def attractions(couplings: Sequence[Coupling], wires: int) -> list[list[tuple[in
     scale = _MOST_ATTRACTION * wires / max(sum(weights.values()), _MOST_ATTRACTION * wires)
     partners: list[list[tuple[int, float]]] = [[] for _ in range(wires)]
     for (a, b), weight in weights.items():
-        pull = float(_coarse(scale * weight))
+        pull = float(coarse(scale * weight))
         partners[a].append((b, pull))
         partners[b].append((a, pull))
     return partners
@@ -48,8 +48,8 @@ def anneal(
     sites, wires = len(adjacency), len(partners)
     # Going round a poor coupler may cost more swaps than it is worth, so each run weighs it anew.
     calibration_weight = rng.uniform(0, _MOST_CALIBRATION_WEIGHT)
-    site_errors = _coarse(calibration_weight * (prices.readout + _TYPICAL_DEPTH * prices.idle) / 2)
-    lengths = _coarse(np.where(adjacency, prices.gates**calibration_weight, 0))
+    site_errors = coarse(calibration_weight * (prices.readout + _TYPICAL_DEPTH * prices.idle) / 2)
+    lengths = coarse(np.where(adjacency, prices.gates**calibration_weight, 0))
     distances = scipy.sparse.csgraph.shortest_path(lengths).tolist()
     hops = scipy.sparse.csgraph.shortest_path(adjacency)
     near = [np.flatnonzero(row <= 1).tolist() for row in hops]

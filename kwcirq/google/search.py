@@ -1,12 +1,13 @@
 """The search over placements and routes for the one with the least expected error."""
 
 import random
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 import scipy.sparse.csgraph
 
-from kwcirq.google import placement
+from kwcirq.google import combs, placement
 from kwcirq.google.chip import Chip
 from kwcirq.google.lowering import Network
 from kwcirq.google.prices import Prices
@@ -21,6 +22,9 @@ _PLACED_WIRES = 400  # over all placements
 _MOST_PLACEMENTS = 10
 _STEPS_PER_WIRE_SQUARED = 24  # of annealing, where a wire has up to _FEW_PARTNERS
 _FEW_PARTNERS = 5
+# A comb that fills Willow is placed by about one run in three.
+_COMB_RUNS, _COMB_PLACEMENTS, _COMB_STEPS_PER_WIRE = 16, 3, 150
+_COMB_WEIGHT = 0.25  # of a gate's error, beside an overlap, which would cost a swap
 
 
 @attrs.frozen(eq=False)
@@ -90,8 +94,27 @@ class _Search:
         return self.attempt(layout, backwards=backwards)
 
 
-def search(network: Network, chip: Chip, seed: int) -> Route:
-    """Anneals some placements, routes each, and spends ever more of the effort on the best."""
+def _comb_routes(state: _Search, network: Network) -> list[Route]:
+    """Routes from placements that need no swap, if the network is a comb."""
+    wires, routes = len(network.turns), list[Route]()
+    comb, weight = combs.comb_of(network.couplings, wires), _COMB_WEIGHT
+    for run in range(_COMB_RUNS):
+        if comb is None or len(routes) == _COMB_PLACEMENTS or (routes and 2 * run >= _COMB_RUNS):
+            break
+        if layout := combs.place(
+            comb, state.prices, weight, _COMB_STEPS_PER_WIRE * wires, state.rng
+        ):
+            routes.append(state.attempt(layout, backwards=False))
+        else:
+            weight /= 2  # a crowded chip leaves little choice of qubits
+    return routes
+
+
+def search(network: Network, chip: Chip, seed: int, hint: Sequence[int] = ()) -> Route:
+    """Anneals some placements, routes each, and spends ever more of the effort on the best.
+
+    A `hint` is one more placement to try, such as that of a similar circuit.
+    """
     state, wires = _Search(network, chip, seed), len(network.turns)
     partners = placement.attractions(network.couplings, wires)
     attempts = _ROUTED_COUPLINGS // max(len(network.couplings), 1)
@@ -100,11 +123,16 @@ def search(network: Network, chip: Chip, seed: int) -> Route:
     # A step of annealing takes time in proportion to the partners of a wire.
     crowding = max(sum(map(len, partners)) / wires, _FEW_PARTNERS)
     steps = int(wires**2 * _STEPS_PER_WIRE_SQUARED * _FEW_PARTNERS / crowding)
-    routes = [
+    routes = _comb_routes(state, network)
+    if routes and placements < _MOST_PLACEMENTS:
+        placements, attempts = 0, attempts // 4  # at this size they would not match a comb's
+    routes += [
         state.attempt(placement.anneal(partners, state.prices, steps, state.rng), backwards=False)
         for _ in range(placements)
     ]
-    rounds = (placements - 1).bit_length() + 1
+    if len(hint) == wires:
+        routes.append(state.attempt(list(hint), backwards=False))
+    rounds = (len(routes) - 1).bit_length() + 1
     for _ in range(rounds):
         for attempt in range(attempts // rounds):
             i = attempt % len(routes)

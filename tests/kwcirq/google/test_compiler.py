@@ -24,9 +24,9 @@ TARGETS = [
 ]
 
 
-def vacuum(sites, bits, infidelity=None, **options):
+def vacuum(sites, bits, infidelity=None, method="fourier"):
     field = fieldtheory.ScalarField(sites, 1.0)
-    return fieldtheory.prepare_vacuum(field, infidelity, bits, grid="paper", **options)
+    return fieldtheory.prepare_vacuum(field, infidelity, bits, method=method, grid="paper")
 
 
 def skewed(**options):
@@ -34,7 +34,7 @@ def skewed(**options):
     return kwcirq.prepare(kwcirq.Gaussian(covariance, [0.3, -1, -0.4], [3, 2, 2]), **options)
 
 
-ROUTES = {
+METHODS = {
     "fourier": lambda: skewed(method="fourier"),
     "arithmetic": lambda: vacuum(2, 2, method="arithmetic"),
     "dense": lambda: vacuum(2, 2, method="dense"),
@@ -79,18 +79,17 @@ def test_each_device_accepts_the_circuit_and_gets_the_state(device, gate, native
     assert_same_state(compiled)
     device_named(device).validate_circuit(compiled.circuit)
     assert cirq_google.CIRCUIT_SERIALIZER.serialize(compiled.circuit).ByteSize() > 0
-    entangling = [{op.gate == native for op in moment} for moment in compiled.circuit]
-    assert entangling == [{i % 2 == 1} for i in range(compiled.moments)]
+    assert all(len({op.gate == native for op in moment}) == 1 for moment in compiled.circuit)
     for op in compiled.circuit.all_operations():
         assert op.gate == native or type(op.gate) is cirq.PhasedXZGate
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("device", "gate"), [("willow_pink", "cz"), ("sycamore", "syc"), ("rainbow", "sqrt_iswap")]
 )
-def test_every_route_compiles(route, device, gate):
-    compiled = kwcirq.compile_for(ROUTES[route](), device, gate=gate)
+def test_every_method_compiles(method, device, gate):
+    compiled = kwcirq.compile_for(METHODS[method](), device, gate=gate)
     device_named(device).validate_circuit(compiled.circuit)
     assert_same_state(compiled)
 

@@ -51,7 +51,9 @@ def matrix_product_state(blocks, wires):
 
 
 def test_48_sites_on_willow():
-    prep = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(48, 1.0), 5e-2, 2, grid="paper")
+    prep = fieldtheory.prepare_vacuum(
+        fieldtheory.ScalarField(48, 1.0), 5e-2, 2, None, "fourier", grid="paper"
+    )
     compiled = kwcirq.compile_for(prep, "willow_pink")
     device = cirq_google.engine.create_device_from_processor_id("willow_pink")
     device.validate_circuit(compiled.circuit)

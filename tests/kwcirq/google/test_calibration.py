@@ -1,0 +1,111 @@
+import dataclasses
+import math
+
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+
+import fieldtheory
+import kwcirq
+
+PREP = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(2, 1.0), bits=2, method="fourier")
+DEVICE = cirq_google.engine.create_device_from_processor_id("rainbow")
+MEDIAN = cirq_google.engine.load_median_device_calibration("rainbow")
+NOISE = cirq_google.engine.load_device_noise_properties("rainbow")
+USUAL = kwcirq.compile_for(PREP, "rainbow")
+QUBIT = min(USUAL.circuit.all_qubits())
+PAIR = next({*op.qubits} for op in USUAL.circuit.all_operations() if len(op.qubits) == 2)
+XEB = "two_qubit_parallel_sycamore_gate_xeb_pauli_error_per_cycle"
+
+
+def edited(change):
+    """The median calibration with each value replaced by change(metric, qubits, value), or gone."""
+    metrics = {
+        name: {key: [new] for key, (old,) in each.items() if (new := change(name, {*key}, old))}
+        for name, each in MEDIAN.items()
+    }
+    return cirq_google.Calibration(metrics={name: each for name, each in metrics.items() if each})
+
+
+def pairs(compiled):
+    return [{*op.qubits} for op in compiled.circuit.all_operations() if len(op.qubits) == 2]
+
+
+@pytest.mark.parametrize("calibration", [MEDIAN, NOISE], ids=["metrics", "properties"])
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_device_with_its_calibration_is_as_good_as_its_name(tmp_path, calibration, stored):
+    if stored:
+        cirq.to_json(calibration, calibration := tmp_path / "today.json")
+    compiled = kwcirq.compile_for(PREP, DEVICE, calibration=calibration)
+    assert compiled.circuit == USUAL.circuit
+    assert compiled.predicted_fidelity == pytest.approx(USUAL.predicted_fidelity)
+    assert len(kwcirq.sample(compiled, 5)) == 5
+
+
+def test_a_poor_coupler_is_avoided():
+    poor = edited(lambda name, qubits, value: 0.3 if (name, qubits) == (XEB, PAIR) else value)
+    assert PAIR not in pairs(kwcirq.compile_for(PREP, "rainbow", calibration=poor))
+
+
+def test_the_prediction_and_the_simulation_follow_it():
+    perfect = NOISE.with_params(t1_ns=1e12, tphi_ns=1e12, gate_pauli_errors=0.0)
+    deaf = dataclasses.replace(perfect, fsim_errors={}).with_params(readout_errors=[0, 0.999999])
+    compiled = kwcirq.compile_for(PREP, "rainbow", calibration=deaf)
+    assert compiled.predicted_fidelity == pytest.approx(1)
+    assert not kwcirq.sample(compiled, 100, seed=0).integers.any()
+    assert not kwcirq.sample(USUAL, 100, calibration=deaf, seed=0).integers.any()
+    assert not kwcirq.sample(PREP, 100, sampler=DEVICE, calibration=deaf, seed=0).integers.any()
+
+
+@pytest.mark.parametrize("gap", [None, math.nan])
+def test_missing_qubits_and_couplers_are_not_used(gap):
+    no_qubit = edited(lambda name, qubits, value: gap if QUBIT in qubits else value)
+    assert QUBIT not in kwcirq.compile_for(PREP, DEVICE, calibration=no_qubit).circuit.all_qubits()
+    no_coupler = edited(lambda name, qubits, value: gap if qubits == PAIR else value)
+    assert PAIR not in pairs(kwcirq.compile_for(PREP, DEVICE, calibration=no_coupler))
+    with pytest.raises(ValueError, match=r"The calibration lacks q\(.*which the circuit uses"):
+        kwcirq.sample(USUAL, 10, calibration=no_coupler)
+    with pytest.raises(ValueError, match="connected ones that are calibrated"):
+        kwcirq.prepare(kwcirq.Gaussian(np.eye(23), bits=1), device=DEVICE, calibration=no_qubit)
+
+
+def test_a_gap_in_one_metric_gets_the_worst_value():
+    t1 = "single_qubit_idle_t1_micros"
+    gap = edited(lambda name, qubits, value: None if (name, qubits) == (t1, {QUBIT}) else value)
+    with pytest.warns(UserWarning, match=f"lacks {t1} for 1 of its qubits") as caught:
+        noise = kwcirq.compile_for(PREP, DEVICE, calibration=gap)._chip.noise
+    assert noise.t1_ns[QUBIT] == min(NOISE.t1_ns.values())
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("word", ["t1_micros", "incoherent", "_rb_", "_p0", "single_qubit"])
+def test_an_absent_metric_counts_as_no_noise(word):
+    partial = edited(lambda name, qubits, value: None if word in name else value)
+    with pytest.warns(UserWarning, match="that noise is taken to be zero"):
+        compiled = kwcirq.compile_for(PREP, DEVICE, calibration=partial)
+    assert USUAL.predicted_fidelity - 0.02 < compiled.predicted_fidelity < 1
+    assert len(kwcirq.sample(compiled, 5)) == 5
+
+
+def test_average_errors_stand_in_for_pauli_errors():
+    averages = edited(lambda name, qubits, value: None if "pauli" in name else value)
+    compiled = kwcirq.compile_for(PREP, DEVICE, calibration=averages)
+    assert compiled.predicted_fidelity == pytest.approx(USUAL.predicted_fidelity, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("calibration", "message"),
+    [
+        ({}, "The calibration is a dict"),
+        ("absent.json", "Cannot read the calibration absent.json"),
+        (__file__, "is not Cirq's JSON of a calibration"),
+        (edited(lambda name, qubits, value: len(qubits) == 1 and value), "no two-qubit errors"),
+        (edited(lambda name, qubits, value: -1 if name == XEB else value), "must be a probability"),
+        (cirq_google.engine.load_median_device_calibration("willow_pink"), "device's own"),
+    ],
+    ids=range(6),
+)
+def test_bad_calibrations(calibration, message):
+    with pytest.raises(ValueError, match=message):
+        kwcirq.compile_for(PREP, "sycamore", calibration=calibration)
