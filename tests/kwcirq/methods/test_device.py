@@ -52,7 +52,7 @@ def test_the_refusal_says_what_would_fit():
 def test_ancillas_that_do_not_fit_are_refused():
     target = fieldtheory.digitise(fieldtheory.ScalarField(7, 1.0), 3)
     with pytest.raises(ValueError, match=r"rainbow has only 23.*a method without ancillas"):
-        kwcirq.prepare(target, 0.01, "arithmetic", fraction_bits=6, device="rainbow")
+        kwcirq.prepare(target, loader="kitaev-webb", device="rainbow")
 
 
 @pytest.mark.parametrize(
