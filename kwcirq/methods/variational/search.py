@@ -1,0 +1,163 @@
+"""The search for the cheapest layout that reaches a loss: greedy growth, then local search."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from kwcirq.methods.variational.moves import Moves, Rules
+from kwcirq.methods.variational.objective import Fit, Objective
+
+# Moves race each other: this many of them take this many steps of BFGS, and so on.
+_HEATS = ((6, 12), (2, 30), (1, 400))
+_PRECISION = 4e-3
+_STALL_STEPS, _STALL_GAIN = 6, 0.03  # growth ends when so many steps gain less than this fraction
+_GROWTH_SHARE = 0.4  # of the work, for growing seeds; the rest goes to improving the best
+
+
+class Search:
+    """Looks for cheap circuits with a loss of at most `goal`, and remembers all that it meets.
+
+    Args:
+        objective: The loss.
+        goal: The loss to reach.
+        rules: Where gates may go, and what they cost.
+        work: The nominal seconds that it may spend.
+        most_gates: The gate count from which a circuit is of no use.
+        seed: For its random choices.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        goal: float,
+        rules: Rules,
+        work: float,
+        *,
+        most_gates: float = math.inf,
+        seed: int = 0,
+    ) -> None:
+        self.objective, self.goal, self.rules, self.most_gates = objective, goal, rules, most_gates
+        self.meter, self.rng = objective.meter, np.random.default_rng(seed)
+        self.work, self.end = work, self.meter.spent + work
+        self.archive: dict[tuple[int, int], Fit] = {}
+
+    def rank(self, fit: Fit) -> tuple[float, float]:
+        """Lower for the better of two fits."""
+        return self.rules.cost(fit.ansatz) if fit.loss <= self.goal else math.inf, fit.loss
+
+    @property
+    def best(self) -> Fit:
+        """The cheapest fit that reaches the goal, or else the most accurate."""
+        return min(self.archive.values(), key=self.rank)
+
+    def front(self) -> list[Fit]:
+        """The fits that are more accurate than all cheaper ones, cheapest first."""
+        front: list[Fit] = []
+        for fit in sorted(self.archive.values(), key=lambda f: (self.rules.cost(f.ansatz), f.loss)):
+            if not front or fit.loss < front[-1].loss:
+                front.append(fit)
+        return front
+
+    def note(self, fit: Fit) -> Fit:
+        """Remembers a fit if it is the best of its size."""
+        key = len(fit.ansatz), fit.ansatz.depth
+        if key not in self.archive or fit.loss < self.archive[key].loss:
+            self.archive[key] = fit
+        return fit
+
+    def _race(self, parent: Fit, moves: list[Fit]) -> Fit:
+        """The move that gains most for its cost, or loses least for its saving."""
+        cost = self.rules.cost(parent.ansatz)
+
+        def merit(fit: Fit) -> float:
+            change = math.log(max(fit.loss, 1e-16) / max(parent.loss, 1e-16))
+            return change / max(abs(self.rules.cost(fit.ansatz) - cost), 0.5)
+
+        for entrants, steps in _HEATS:
+            moves = [self.objective.refit(move, steps, _PRECISION) for move in moves[:entrants]]
+            moves = sorted((self.note(move) for move in moves if move.loss < math.inf), key=merit)
+        return moves[0] if moves else parent
+
+    def grow(self, fit: Fit, room: float = 2) -> Fit:
+        """A fit with one gate more, or two if there is room."""
+        moves, entrants = Moves(self.objective, fit, self.rules, self.rng), _HEATS[0][0]
+        twins = list(islice(moves.additions(2), entrants // 2)) if room >= 2 else []
+        return self._race(fit, [*twins, *islice(moves.additions(1), entrants - len(twins))])
+
+    def shrink(self, fit: Fit, protected: int = 0) -> Fit:
+        """A fit with one or two gates fewer, sparing the `protected` newest."""
+        moves = Moves(self.objective, fit, self.rules, self.rng)
+        return self._race(fit, list(islice(moves.removals(protected), _HEATS[0][0])))
+
+    def _grown(self, fit: Fit, most_gates: float) -> Fit:
+        """Grows a fit until it reaches the goal, or plainly will not in so many gates."""
+        history = [fit]
+        while fit.loss > self.goal and self.meter.spent < self.end:
+            if len(fit.ansatz) >= most_gates:
+                break
+            if len(history) > _STALL_STEPS:
+                earlier = history[-1 - _STALL_STEPS]
+                gain, added = math.log(earlier.loss / fit.loss), len(fit.ansatz) - len(earlier.ansatz)
+                # Gains come in bursts, so allow for thrice the recent rate.
+                hoped = 3 * gain * (most_gates - len(fit.ansatz)) / max(added, 1)
+                if gain < _STALL_GAIN or hoped < math.log(fit.loss / self.goal):
+                    break
+            grown = self.grow(fit)
+            fit = grown if grown.loss < fit.loss else fit
+            history.append(fit)
+        return fit
+
+    def _detour(self, start: Fit) -> Fit:
+        """The best fit on a short walk that leaves a size and comes back to it."""
+        size, fit, seen = len(start.ansatz), start, [start]
+        length = int(self.rng.integers(1, 4))
+        if self.rng.random() < 0.5:
+            for _ in range(length):
+                seen.append(fit := self.shrink(fit))
+        else:
+            for _ in range(length):
+                seen.append(fit := self.grow(fit))
+            fit = self.shrink(fit, max(len(fit.ansatz) - size, 0))
+            while len(fit.ansatz) > size and fit is not seen[-1]:
+                seen.append(fit)
+                fit = self.shrink(fit)
+            seen.append(fit)
+        while fit.loss > self.goal and len(fit.ansatz) < size and self.meter.spent < self.end:
+            if (fit := self.grow(fit, size - len(fit.ansatz))) is seen[-1]:
+                break
+            seen.append(fit)
+        return min(seen, key=self.rank)
+
+    def run(self, seeds: Iterable[Fit], patience: float) -> Fit:
+        """Grows seeds, improves the best of them, and returns `best`.
+
+        Args:
+            seeds: Fits to start from, of which it takes as many as it has time for.
+            patience: It stops after so many detours in a row have found nothing cheaper. It
+                also grows no more seeds than this.
+        """
+        lines = sorted(self._lines(iter(seeds), patience), key=self.rank)[:8]
+        start, idle = self.meter.spent, 0
+        while self.meter.spent < self.end and idle < patience and len(lines[0].ansatz):
+            # Successive halving: ever fewer lines share the work.
+            done = max((self.meter.spent - start) / (self.end - start), idle / patience)
+            index = int(self.rng.integers(min(max(int(8 ** (1 - 1.2 * done)), 1), len(lines))))
+            before = self.rank(lines[0])
+            lines[index] = self._detour(lines[index])
+            lines.sort(key=self.rank)
+            cost, loss = self.rank(lines[0])
+            idle = 0 if cost < before[0] or loss < 0.95 * before[1] > 1e-13 else idle + 1
+            if cost == math.inf and len(lines[0].ansatz) >= self.most_gates:
+                break
+        return self.best
+
+    def _lines(self, seeds: Iterator[Fit], most: float) -> Iterator[Fit]:
+        most_gates = self.most_gates
+        for count, seed in enumerate(seeds, 1):
+            yield (fit := self._grown(self.note(seed), most_gates))
+            if fit.loss <= self.goal:
+                most_gates = min(most_gates, 1.2 * len(fit.ansatz) + 2)
+            if count >= most or self.end - self.meter.spent < (1 - _GROWTH_SHARE) * self.work:
+                return

@@ -1,0 +1,133 @@
+"""Circuits to start a search from: a spine of mode qubits, and a decoder on every site.
+
+A site of a massive vacuum is almost pure, so one or two qubits hold it in the eigenbasis of its
+density matrix. Those are entangled with their neighbours, and then decoded to the field basis.
+Random starts without this structure stall far above the loss that it reaches.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from kwcirq.methods.variational.ansatz import CONTROL, Ansatz, random_frames
+from kwcirq.methods.variational.moves import Rules
+from kwcirq.methods.variational.objective import Fit, Meter, Objective
+from kwcirq.methods.variational.search import Search
+
+_WIDEST_DECODER = 5  # qubits; a wider site starts as a product state
+_ALIKE = 0.15  # the distance between density matrices within which sites share a decoder
+# Layers of gates on the even (0) and the odd (1) bonds.
+_SPINES = ((0, 1, 1), (0, 1), (0, 1, 1, 0, 0), (0, 1, 1), (0, 1, 1, 0, 0, 1, 1))
+_STARTS = 3
+
+
+@attrs.frozen(eq=False)
+class _Decoder:
+    """A circuit on one site that takes the states of its mode qubits to the site's eigenvectors."""
+
+    density: np.ndarray
+    ansatz: Ansatz
+    mode: int
+
+
+@attrs.define
+class Seeds:
+    """Makes starting circuits for some sites.
+
+    Attributes:
+        densities: The density matrix of each site.
+        ring: Whether the last site is bonded to the first.
+        goal: The loss to aim at, for each site.
+        comb: Whether gates within a site must lie along a line that ends at its mode qubit.
+        meter: Where to count the work.
+        rng: For all random choices.
+    """
+
+    densities: Sequence[np.ndarray]
+    ring: bool
+    goal: float
+    comb: bool
+    meter: Meter
+    rng: np.random.Generator = attrs.Factory(lambda: np.random.default_rng(0))
+
+    def fits(self, objective: Objective) -> Iterator[Fit]:
+        """Ever new seeds, with their angles fitted."""
+        for spine in itertools.cycle(_SPINES):
+            decoders = self.decoders()
+            starts = [self.ansatz(decoders, spine) for _ in range(_STARTS)]
+            if len(objective.shapes) == objective.copies == 1:
+                starts = [start.merged() for start in starts]
+            fits = [objective.fit(start, 40, 0.02) for start in starts]
+            yield objective.refit(min(fits, key=lambda fit: fit.loss), 300, 4e-3)
+
+    def decoders(self) -> list[_Decoder]:
+        """A decoder for each site."""
+        found: list[_Decoder] = []
+        goal = self.goal * self.rng.choice([0.1, 0.3, 1])
+        for density in self.densities:
+            alike = (
+                each
+                for each in reversed(found)
+                if each.density.shape == density.shape
+                and np.linalg.norm(each.density - density) < _ALIKE
+            )
+            found.append(next(alike, None) or self._decoder(density, goal))
+        return found
+
+    def ansatz(self, decoders: Sequence[_Decoder], spine: Sequence[int]) -> Ansatz:
+        """Layers of weak gates between mode qubits, and then the decoders."""
+        widths = [each.ansatz.widths[0] for each in decoders]
+        firsts, sites = np.cumsum([0, *widths]), len(widths)
+        starts = np.concatenate([each.ansatz.starts for each in decoders])
+        ansatz = Ansatz(
+            tuple(widths),
+            starts,
+            np.concatenate([d.ansatz.pairs + w for d, w in zip(decoders, firsts, strict=False)]),
+            np.concatenate([len(spine) + 1.0 + each.ansatz.layers() for each in decoders]),
+            np.concatenate([each.ansatz.ends for each in decoders]),
+        )
+        modes = firsts[:-1] + [each.mode for each in decoders]
+        for time, parity in enumerate(spine):
+            bonds = np.arange(parity, sites - (not self.ring), 2)
+            pairs = np.stack([modes[bonds], modes[(bonds + 1) % sites]], axis=1)
+            ends = starts[pairs] @ CONTROL @ random_frames(self.rng, pairs.shape, starts.dtype, 0.5)
+            if time and parity == spine[time - 1]:
+                # Nearly the gates before, so that the two nearly cancel.
+                ends = ansatz.ends[len(ansatz) - len(pairs) :]
+                ends = ends @ random_frames(self.rng, pairs.shape, starts.dtype, 0.05)
+            ansatz = ansatz.with_gates(pairs, time + 0.5 * (bonds == sites - 1), ends)
+        return ansatz
+
+    def _decoder(self, density: np.ndarray, goal: float) -> _Decoder:
+        width, rng = len(density).bit_length() - 1, self.rng
+        empty, wires = Ansatz.empty([width], density.dtype), rng.permutation(width)
+        if width > _WIDEST_DECODER:
+            starts = random_frames(rng, (width,), density.dtype)
+            return _Decoder(density, attrs.evolve(empty, starts=starts), 0)
+        weights, vectors = (each[..., ::-1] for each in np.linalg.eigh(density))
+        levels = int(np.clip((weights > self.goal).sum(), 2, min(len(weights), 4)))
+        first, second = 1 << width - 1 - wires[0], 1 << width - 1 - wires[1 % width]
+        states = [0, first, *rng.permutation([second, first + second])][:levels]
+        roots = np.sqrt(np.maximum(weights[:levels], 1e-14) / weights[:levels].sum())
+        links = None
+        if self.comb:
+            links = np.zeros((width, width), bool)
+            links[wires[:-1], wires[1:]] = links[wires[1:], wires[:-1]] = True
+        inputs = np.eye(len(density))[:, states] * roots * rng.choice([-1, 1], levels)
+        outputs = (vectors[:, :levels] * roots).T[:, :, None]
+        objective = Objective([outputs], self.meter, inputs=inputs)
+
+        def starts() -> Iterator[Fit]:
+            while True:
+                line = wires if self.comb else rng.permutation(wires)
+                at = np.append(np.arange(width - 1), rng.integers(width - 1 or 1, size=width - 1))
+                at = at[: rng.integers(width - 1, 2 * width - 1)]
+                ends = random_frames(rng, (len(at), 2), objective.dtype)
+                pairs = np.stack([line[at], line[(at + 1) % width]], axis=1)
+                yield objective.fit(empty.with_gates(pairs, np.arange(len(at)), ends), 100, 0.02)
+
+        work = 0.02 * (width - 1) ** 2 * (levels - 1)
+        search = Search(objective, goal, Rules(0.3, links), work + 1e-3, seed=rng.integers(1 << 30))
+        return _Decoder(density, search.run(starts(), 2 * width - 2).ansatz, int(wires[0]))
