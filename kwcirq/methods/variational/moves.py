@@ -51,7 +51,7 @@ class Moves:
 
     def __init__(self, objective: Objective, fit: Fit, rules: Rules, rng: np.random.Generator):
         self.fit, self.rules, self.rng, self.real = fit, rules, rng, objective.dtype != complex
-        self.ansatz = fit.ansatz
+        self.ansatz, self.loss = fit.ansatz, min(max(fit.loss, 1e-16), 1.0)
         if objective.edges is None:
             self.ansatz = _retimed(fit.ansatz, rng)
         self.slots: Slots = find_slots(objective, self.ansatz)
@@ -78,10 +78,10 @@ class Moves:
         if self.real:
             values[:, -1] *= np.sign(np.linalg.det(slots.environments))
         # The most that any two-qubit gate would gain there, with all else fixed.
-        gains = np.maximum(values.sum(axis=1) - 1, 1e-6 * self.fit.loss) + 1e-300
+        gains = np.maximum(values.sum(axis=1) - 1, 1e-6 * self.loss)
         if count == 1:
             units, harm = _mildest_reflections(slots.environments, self.rng)
-            gains = np.maximum(gains, -2 * harm) / (1 + np.maximum(harm, 0) / (self.fit.loss + 1e-300))
+            gains = np.maximum(gains, -2 * harm) / (1 + np.maximum(harm, 0) / self.loss)
         scores = np.log(gains / cost**2)
         allowed = self.rules.allows(ansatz, slots.pairs) & (np.diff(slots.spans)[:, 0] > 1e-9)
         for slot in self._ranked(np.where(allowed, scores, -np.inf)):
@@ -112,7 +112,7 @@ class Moves:
         critical = heads + tails > ansatz.depth
         alone = critical & (np.bincount(heads, critical)[heads] <= 2)
         saved = np.array([len(g) * (1 + self.rules.layer_cost * alone[g[0]]) for _, g in blocks])
-        harm = np.maximum(1 - overlaps, 0) + 0.1 * self.fit.loss + 1e-300
+        harm = np.maximum(1 - overlaps, 0) + 0.1 * self.loss
         # A gate that does much may yet be one that others can stand in for: hence the root.
         scores = 0.5 * np.log(saved**2 / harm) + _DOUBT * self.rng.normal(size=len(harm))
         self.meter.spent += _PER_LIST

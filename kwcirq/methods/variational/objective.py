@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from kwcirq.methods.variational import kernel
-from kwcirq.methods.variational.ansatz import TARGET, Ansatz, turns
+from kwcirq.methods.variational.ansatz import TARGET, Ansatz, adjoint, turns
 from kwcirq.methods.variational.bfgs import minimise
 from kwcirq.methods.variational.tape import Tape, record
 
@@ -188,6 +188,8 @@ class Objective:
         if self.inputs is not None:
             flips = np.eye(2) - 2 * starts[:, :, :1] * starts[:, None, :, 0].conj()
             starts = flips[1::2] @ flips[::2] @ ansatz.starts @ _UNDO_FLIPS
+            # A step towards the nearest unitary, or rounding errors would grow with each fit.
+            starts = starts @ (1.5 * np.eye(2) - 0.5 * adjoint(starts) @ starts)
         return Fit(attrs.evolve(ansatz, starts=starts, ends=ends), loss, hessian if steps else None)
 
     def refit(self, fit: Fit, steps: int = 1000, precision: float = 1e-3) -> Fit:

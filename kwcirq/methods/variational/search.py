@@ -99,7 +99,10 @@ class Search:
                 break
             if len(history) > _STALL_STEPS:
                 earlier = history[-1 - _STALL_STEPS]
-                gain, added = math.log(earlier.loss / fit.loss), len(fit.ansatz) - len(earlier.ansatz)
+                gain, added = (
+                    math.log(earlier.loss / fit.loss),
+                    len(fit.ansatz) - len(earlier.ansatz),
+                )
                 # Gains come in bursts, so allow for thrice the recent rate.
                 hoped = 3 * gain * (most_gates - len(fit.ansatz)) / max(added, 1)
                 if gain < _STALL_GAIN or hoped < math.log(fit.loss / self.goal):
