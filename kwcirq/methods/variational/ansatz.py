@@ -37,7 +37,7 @@ def random_frames(
 ) -> np.ndarray:
     """Random rotations by angles of about `spread`, which are real if `dtype` is."""
     real, imaginary = spread * rng.normal(size=(2, *shape))
-    return turns(real + 1j * imaginary if dtype == complex else real)
+    return turns(real + 1j * imaginary if np.dtype(dtype).kind == "c" else real)
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ class Ring:
         return right[:kept].conj().T / roots, (left[:, :kept] / roots).conj().T
 
     def tensors(self, first: int, count: int, *, closed: bool = False) -> list[np.ndarray]:
-        """Those of consecutive sites; if `closed`, the last one's right bond is the first's left."""
+        """Those of consecutive sites; if `closed`, the last is bonded to the first."""
         tensors = []
         for site in range(first, first + count):
             block = self.amplitudes(range(site - REACH, site + REACH + 1))
