@@ -14,45 +14,46 @@ from kwcirq.gates.evolution.networks import (
     even_polynomial,
     gray_code,
     phases_to_gray_code,
-    radians,
 )
 from kwcirq.gates.qft import CentredFourier, centred_fft
 
 # At four bits, synthesis takes 48 CNOTs and two QFTs with the phases between them take 45 to 47.
-_MOST_SYNTHESISED_BITS = 3
+MAX_SYNTHESISED_BITS = 3
 _TOLERANCE = 1e-12
 
 
 @functools.lru_cache(maxsize=64)
 def site_parts(
     bits: int,
-    kinetic: Fraction,
+    drift: tuple[Fraction, Fraction, Fraction],
     potential: tuple[Fraction, Fraction],
     pivots: tuple[int | None, int | None],
 ) -> tuple[Part, ...]:
-    """exp(-i pi kinetic p^2), and then the phases of x^2 and x^4, in CNOTs and one-qubit gates.
+    """exp(-i pi drift) and then exp(-i pi potential), in CNOTs and one-qubit gates.
 
     Args:
         bits: The register's width.
-        kinetic: The coefficient of p^2, in half turns.
+        drift: The coefficients of p^2, x^2 and x^4, in half turns. Past three bits the last two
+            must be zero.
         potential: Those of x^2 and x^4.
         pivots: The pivot of the register's Gray code before and after, or None for plain binary.
             The second is None or 0.
     """
     enter, leave = ([] if pivot is None else gray_code(bits, pivot) for pivot in pivots)
-    if not (kinetic or any(potential)):
+    if not any(drift + potential):
         return (*undo(enter), *leave)
-    if bits > _MOST_SYNTHESISED_BITS:
-        parts = [*undo(enter), *_by_qft(bits, kinetic)]
+    if bits > MAX_SYNTHESISED_BITS:
+        parts = [*undo(enter), *_by_qft(bits, drift[0])]
         if any(potential) or leave:
             parts += phases_to_gray_code(bits, even_polynomial(bits, *potential))
             parts += [] if leave else undo(gray_code(bits, 0))
         return tuple(parts)
 
-    x = [Fraction(value) for value in register_values(bits) + 0.5]
-    drift = np.exp([-1j * radians(kinetic * p**2) for p in x])
-    kick = np.exp([-1j * radians(potential[0] * v**2 + potential[1] * v**4) for v in x])
-    plain = kick[:, None] * centred_fft(drift * centred_fft(np.eye(len(x)), inverse=True)).T
+    x, (kinetic, *inner) = register_values(bits) + 0.5, map(float, drift)
+    generator = centred_fft(kinetic * x**2 * centred_fft(np.eye(len(x)), inverse=True)).real
+    levels, vectors = np.linalg.eigh(generator + np.diag(inner[0] * x**2 + inner[1] * x**4))
+    kick = np.exp(-1j * np.pi * (float(potential[0]) * x**2 + float(potential[1]) * x**4))
+    plain = kick[:, None] * vectors * np.exp(-1j * np.pi * levels) @ vectors.T
     matrix = _unitary(leave, bits) @ plain @ _unitary(enter, bits).T
     if bits < 3:
         return _with_phase_of(matrix, [(cirq.MatrixGate(matrix), range(bits))], bits)

@@ -3,6 +3,7 @@
 import collections
 import functools
 import math
+import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
@@ -15,7 +16,7 @@ from kwcirq.core.fields import at_least, plain
 from kwcirq.core.gate import Cost, Gate, Part, split_wires, total_cost
 from kwcirq.core.limits import MAX_BITS
 from kwcirq.gates.evolution.networks import bond_network, bond_polynomial, radians
-from kwcirq.gates.evolution.site import site_parts
+from kwcirq.gates.evolution.site import MAX_SYNTHESISED_BITS, site_parts
 
 # Parts on wires numbered from zero, and the wires that those stand for.
 _Block = tuple[Sequence[Part], Sequence[int]]
@@ -28,15 +29,16 @@ def _coefficient() -> Any:
 
 @attrs.frozen(repr=False)
 class TrotterStep(Gate):
-    """A product formula for exp(-i pi (K + V)), repeated. It is right on any state.
+    """A product formula for exp(-i pi (A + B)), repeated. It is right on any state.
 
     With x and p the half-integer position and momentum of each register, as in `CentredFourier`,
 
-        K = kinetic sum_i p_i^2,
-        V = sum_i (quadratic x_i^2 + quartic x_i^4) + bond sum_i x_i x_{i+1} + wrap x_{N-1} x_0.
+        U = sum_i (quadratic x_i^2 + quartic x_i^4),
+        A = kinetic sum_i p_i^2 + share U,
+        B = (1 - share) U + bond sum_i x_i x_{i+1} + wrap x_{N-1} x_0.
 
-    Order 1 is exp(-i pi V) exp(-i pi K), and order 2 is the leapfrog (Strang) splitting
-    exp(-i pi K / 2) exp(-i pi V) exp(-i pi K / 2), with adjacent half steps merged. The global
+    Order 1 is exp(-i pi B) exp(-i pi A), and order 2 is the symmetric (Strang) splitting
+    exp(-i pi A / 2) exp(-i pi B) exp(-i pi A / 2), with adjacent half steps merged. The global
     phase is included. The digitisation is that of Klco and Savage, arXiv:1808.10378.
 
     A bond takes k^2 + 1 CNOTs. A register's own terms take 2 more at k = 2 and 9 at k = 3. Wider
@@ -48,8 +50,10 @@ class TrotterStep(Gate):
         bits: The width of each, k.
         kinetic: The coefficient of p^2. Like the other four, it is in half turns, as Cirq's
             exponents are.
+        share: The part of U that is exponentiated together with p^2. It costs nothing up to three
+            bits, where a register's terms are one synthesised unitary; past that it must be zero.
         order: 1 or 2.
-        repetitions: The number of steps.
+        repetitions: The number of steps. `gate**n` multiplies it by n.
 
     Example:
         >>> gates.TrotterStep(8, 2, kinetic=0.1, quadratic=0.1, bond=-0.1, wrap=-0.1).cost.cnots
@@ -63,12 +67,17 @@ class TrotterStep(Gate):
     quartic: float = _coefficient()
     bond: float = _coefficient()
     wrap: float = _coefficient()
+    share: float = _coefficient()
     order: int = attrs.field(default=2, kw_only=True, converter=plain)
     repetitions: int = attrs.field(default=1, kw_only=True, converter=plain, validator=at_least(1))
 
     def __attrs_post_init__(self) -> None:
         checks.whole("bits", self.bits, 1, MAX_BITS)
         checks.whole("order", self.order, 1, 2)
+        if self.share and self.bits > MAX_SYNTHESISED_BITS:
+            raise ValueError(
+                f"share needs registers of at most {MAX_SYNTHESISED_BITS} bits; leave it out."
+            )
 
     @property
     def signature(self) -> dict[str, int]:
@@ -98,18 +107,22 @@ class TrotterStep(Gate):
             bonds.append((networks[key], wires[i] + wires[j]))
             pivots[j] = k - 1 if shared else None
 
-        quadratic = Fraction(self.quadratic) + Fraction(self.wrap) * (self.sites == 1)
-        potential, nothing = (quadratic, Fraction(self.quartic)), (Fraction(0), Fraction(0))
-        kinetic = Fraction(self.kinetic)
-        last = kinetic * (self.order - 1) / 2
-        opening = site_parts(k, kinetic - last, potential, (None, pivot))
-        middle, closing = (
-            [
-                (site_parts(k, drift, kick, (p, after)), w)
-                for p, w in zip(pivots, wires, strict=True)
-            ]
-            for drift, kick, after in ((kinetic, potential, pivot), (last, nothing, None))
-        )
+        share, quadratic, quartic = map(Fraction, (self.share, self.quadratic, self.quartic))
+        loop = Fraction(self.wrap) * (self.sites == 1)
+        kick = ((1 - share) * quadratic + loop, (1 - share) * quartic)
+
+        def site(part: Fraction, kicked: bool, before: int | None, after: int | None) -> Any:
+            drift = (
+                part * Fraction(self.kinetic),
+                part * share * quadratic,
+                part * share * quartic,
+            )
+            return site_parts(k, drift, kick if kicked else (Fraction(0),) * 2, (before, after))
+
+        first = Fraction(1, self.order)
+        opening, ends = site(first, True, None, pivot), list(zip(pivots, wires, strict=True))
+        middle = [(site(Fraction(1), True, before, pivot), on) for before, on in ends]
+        closing = [(site(1 - first, False, before, None), on) for before, on in ends]
         return [
             ([*((opening, each) for each in wires), *bonds], 1),
             ([*middle, *bonds], self.repetitions - 1),
@@ -136,6 +149,11 @@ class TrotterStep(Gate):
                 uses[id(block)] += times
                 distinct[id(block)] = block
         return total_cost((gate, uses[key]) for key in uses for gate, _ in distinct[key])
+
+    def __pow__(self, exponent: Any) -> cirq.Gate:
+        if isinstance(exponent, numbers.Integral) and int(exponent) > 1:
+            return attrs.evolve(self, repetitions=self.repetitions * int(exponent))
+        return super().__pow__(exponent)
 
     def __str__(self) -> str:
         return "Trotter" + f"^{self.repetitions}" * (self.repetitions > 1)

@@ -4,6 +4,7 @@ from fractions import Fraction
 import cirq
 import numpy as np
 import pytest
+import scipy.linalg
 from circuits import apply, cnot_depth, count_cnots, decomposed, overlap
 
 from kwcirq.core.gate import Composite, elementary
@@ -17,12 +18,14 @@ def by_formula(gate, state):
     x = np.roll(np.arange(size) - (size - 1) / 2, size // 2)
     fourier = np.exp(2j * np.pi * np.outer(x, x) / size) / size**0.5
     axes = np.ix_(*[x] * n)
-    potential = sum(gate.quadratic * v**2 + gate.quartic * v**4 for v in axes)
+    own = gate.quadratic * x**2 + gate.quartic * x**4
+    inner = fourier * gate.kinetic * x**2 @ fourier.conj().T + gate.share * np.diag(own)
+    potential = (1 - gate.share) * sum(np.ix_(*[own] * n))
     potential = potential + sum(gate.bond * u * v for u, v in itertools.pairwise(axes))
     potential = potential + gate.wrap * axes[0] * axes[-1]
 
-    def drift(tensor, share):
-        matrix = fourier * np.exp(-1j * np.pi * share * gate.kinetic * x**2) @ fourier.conj().T
+    def drift(tensor, part):
+        matrix = scipy.linalg.expm(-1j * np.pi * part * inner)
         for _ in range(n):
             tensor = np.tensordot(tensor, matrix, (0, 1))
         return tensor
@@ -47,7 +50,7 @@ def assert_right(gate):
     ("sites", "bits"), [(1, 2), (1, 7), (2, 2), (2, 5), (3, 1), (3, 3), (3, 4), (4, 2), (5, 2)]
 )
 def test_action_with_its_global_phase(sites, bits, order):
-    gate = TrotterStep(sites, bits, **TERMS, order=order, repetitions=2)
+    gate = TrotterStep(sites, bits, **TERMS, share=0.6 * (bits < 4), order=order) ** 2
     state, expected = assert_right(gate)
     for_compiler = Composite(sites * bits, elementary(gate._commuting_parts_(), range(12)))
     assert overlap(apply(for_compiler, state), expected) == pytest.approx(1)
@@ -84,7 +87,8 @@ def test_phases_are_exact_in_wide_registers():
 
 @pytest.mark.parametrize(("bits", "alone", "merged"), [(2, 9, 7), (3, 32, 19), (4, 97, 64)])
 def test_cnots_a_site(bits, alone, merged):
-    one, two = (TrotterStep(100, bits, **TERMS, repetitions=n).cost.cnots for n in (1, 2))
+    gate = TrotterStep(100, bits, **TERMS, share=0.6 * (bits < 4))
+    one, two = ((gate**n).cost.cnots for n in (1, 2))
     assert (one, two - one) == (100 * alone, 100 * merged)
 
 
@@ -98,9 +102,10 @@ def test_depth_does_not_grow_with_the_lattice():
     [
         ({"order": 3}, "order is 3"),
         ({"repetitions": 0}, "repetitions must be"),
+        ({"share": 0.5}, "at most 3 bits"),
         ({"bond": np.nan}, "finite"),
     ],
 )
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
-        TrotterStep(2, 2, **options)
+        TrotterStep(2, 4, **options)
