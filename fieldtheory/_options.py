@@ -2,3 +2,4 @@
 
 BOUNDARIES = ("periodic", "antiperiodic", "dirichlet")
 GRIDS = ("balanced", "paper")
+BACKGROUNDS = ("evolved", "initial", "nothing")

@@ -2,14 +2,16 @@
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import attrs
 import scipy.special
 
-from fieldtheory.digitisation import digitise
-from fieldtheory.lattice import ScalarField
-from kwcirq import Preparation, prepare
+from fieldtheory import ground_states
+from fieldtheory.digitisation import digitise, field_step
+from fieldtheory.lattice import ScalarField, checked_field
+from kwcirq import GridWarning, Preparation, prepare
 from kwcirq.core import checks
 from kwcirq.core.limits import DEFAULT_INFIDELITY
 from kwcirq.methods.planner import BudgetError, allowed_methods
@@ -17,6 +19,10 @@ from kwcirq.methods.widths import fewest_bits
 from kwcirq.targets.gaussian import warn_of_grid
 
 _MOST_BITS = 32
+# The weight that a site may lose without a warning, as for a Gaussian: 1% in phi and 1% in pi.
+_TOLERATED = 2e-2
+# A fitted circuit costs ever more as its budget shrinks, so the grid must leave it a fifth.
+_GRID_SHARE = 0.8
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -25,6 +31,12 @@ class Vacuum(Preparation):
 
     Attributes:
         field: The lattice.
+        target: The sampled `kwcirq.Gaussian` of a free field, or else a `GroundState`.
+
+    Example:
+        >>> vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(sites=4), bits=3)
+        >>> print(vacuum.bits, f"{vacuum.phi_max:.3f} {vacuum.digitisation_error:.0e}")
+        3 2.475 7e-06
     """
 
     field: ScalarField = attrs.field(kw_only=True)
@@ -57,6 +69,11 @@ def prepare_vacuum(
     fraction_bits: int | None = None,
     angle_bits: int | None = None,
     rounding: str = "sum",
+    ground_state: bool = False,
+    device: Any = None,
+    calibration: Any = None,
+    gate: str | None = None,
+    exclude: Any = (),
 ) -> Vacuum:
     """Plans a circuit that prepares the vacuum of a lattice field.
 
@@ -65,14 +82,22 @@ def prepare_vacuum(
         infidelity: A budget for 1 - F; 0.01 if `bits` is not given either.
         bits: The width of each site's register. By default the fewest that meet the budget, which
             then also pays for `digitisation_error`.
-        phi_max: As in `digitise`, and so is `grid`.
+        phi_max: As in `digitise` and `fieldtheory.ground_state`, and so is `grid`.
+        ground_state: Whether a free field's target is the ground state of the digitised
+            Hamiltonian, which alone is stationary on a coarse grid, instead of the sampled
+            Gaussian. An interacting field's always is. It is prepared by the variational method.
         method: As in `kwcirq.prepare`, and so are the remaining options.
 
     Raises:
         ValueError: If the budget cannot be met; the message says what would meet it.
+
+    Example:
+        >>> field = fieldtheory.ScalarField(sites=6, mass=0.5)
+        >>> vacuum = fieldtheory.prepare_vacuum(field, infidelity=1e-2, method="fourier")
+        >>> vacuum.bits, kwcirq.fidelity(vacuum, "exact").value > 0.99
+        (3, True)
     """
-    if not isinstance(field, ScalarField):
-        raise ValueError("field must be a fieldtheory.ScalarField, such as ScalarField(sites=8).")
+    checked_field(field)
     options: dict[str, Any] = {
         "method": method,
         "loader": loader,
@@ -81,23 +106,58 @@ def prepare_vacuum(
         "rounding": rounding,
     }
     allowed_methods(**options)
-    target_for = functools.partial(digitise, field, phi_max=phi_max, grid=grid)
-    if bits is None:
-        budget = checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
-        if phi_max is not None:
-            _check_reach(field, phi_max, budget)
-        prep = fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)
-    else:
-        target = target_for(bits)
-        try:
-            prep = prepare(target, infidelity, **options)
-        except BudgetError as error:
-            raise ValueError(f"{error} Leave bits out to have them chosen.") from None
-        warn_of_grid(target)
+    options |= {"device": device, "calibration": calibration, "gate": gate, "exclude": exclude}
+    if infidelity is not None or bits is None:
+        infidelity = checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
+    plan = _plan_ground_state if ground_state or field.coupling else _plan_gaussian
+    try:
+        prep = plan(field, infidelity, bits, {"phi_max": phi_max, "grid": grid}, options)
+    except BudgetError as error:
+        raise ValueError(f"{error} Leave bits out to have them chosen.") from None
     fields = {
         each.name: getattr(prep, each.name) for each in attrs.fields(Preparation) if each.init
     }
     return Vacuum(**fields, field=field)
+
+
+def _plan_gaussian(
+    field: ScalarField, budget: Any, bits: int | None, grid: dict[str, Any], options: dict[str, Any]
+) -> Preparation:
+    target_for = functools.partial(digitise, field, **grid)
+    if bits is None:
+        if grid["phi_max"] is not None:
+            _check_reach(field, grid["phi_max"], budget)
+        return fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)
+    prep = prepare(target := target_for(bits), budget, **options)
+    warn_of_grid(target)
+    return prep
+
+
+def _plan_ground_state(
+    field: ScalarField, budget: Any, bits: int | None, grid: dict[str, Any], options: dict[str, Any]
+) -> Preparation:
+    def outside(width: int) -> float:
+        return ground_states.weight_outside(field, width, field_step(field, width, **grid))
+
+    if bits is None:
+        widths = range(2, ground_states.MAX_GROUND_STATE_BITS + 1)
+        bits = next((width for width in widths if outside(width) < _GRID_SHARE * budget), None)
+        if bits is None:
+            raise ValueError(
+                f"Even at {widths[-1]} bits {outside(widths[-1]):.2g} of the vacuum lies outside "
+                f"the grid, too much for a budget of {budget:g}. Raise phi_max or leave it out, or "
+                f"use a larger budget."
+            )
+        budget -= outside(bits)
+    prep = prepare(ground_states.ground_state(field, bits, **grid), budget, **options)
+    if (lost := prep.target.tail_weight / field.sites) > _TOLERATED or prep.target.tail_weight == 1:
+        warnings.warn(
+            f"The grid of {bits} bits is too small: {lost:.2g} of a site's weight lies outside "
+            f"it, in phi and in pi. Use more bits, and leave phi_max out.",
+            GridWarning,
+            stacklevel=3,
+        )
+    return prep
 
 
 def _check_reach(field: ScalarField, phi_max: float, budget: float) -> None:

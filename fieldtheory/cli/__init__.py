@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from fieldtheory.cli import plot, scan, vacuum
+from fieldtheory.cli import plot, scan, scatter, vacuum
 from kwcirq.cli import runner
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command, and returns its exit status."""
-    description = "Prepare, scan and compile the vacuum of a (1+1)D lattice scalar field."
-    commands = [vacuum.add_parser, scan.add_parser, plot.add_parser]
+    description = "Prepare, scan and compile states of a (1+1)D lattice scalar field."
+    commands = [vacuum.add_parser, scatter.add_parser, scan.add_parser, plot.add_parser]
     return runner.dispatch("fieldtheory", description, commands, argv)

@@ -8,7 +8,7 @@ import kwcirq
 from fieldtheory import ScalarField, hamiltonian, observe, prepare_vacuum
 
 FIELD = ScalarField(3, mass=0.8, spacing=0.6, boundary="dirichlet")
-NAMES = ("energy", "phi_phi", "pi_pi")
+NAMES = ("energy", "energy_density", "phi_phi", "pi_pi")
 
 
 def test_a_fine_grid_gives_the_true_vacuum():
@@ -40,13 +40,47 @@ def test_shots_agree_with_the_state_vector(method, sampler):
         assert np.max(found.stderr) < 0.05 * np.max(truth.value)
 
 
+def test_a_long_lattice_needs_no_shots():
+    field = ScalarField(14, mass=2, boundary="dirichlet")
+    vacuum = prepare_vacuum(field, 1e-4, bits=3, method="fourier")
+    found = observe(vacuum)
+    for observable in (getattr(found, name) for name in NAMES):
+        np.testing.assert_allclose(observable.digitised, observable.exact, rtol=1e-4, atol=2e-4)
+        np.testing.assert_allclose(observable.value, observable.digitised, atol=1e-2)
+    assert 0 < found.truncation_error < 1e-6
+    ax = fieldtheory.plot_distribution(vacuum, site=7)
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(1 / vacuum.grid.step[0])
+    plt.close(ax.figure)
+    with pytest.raises(kwcirq.BondLimitError, match="max_bond"):
+        observe(vacuum, max_bond=1)
+
+
+def test_mitigated_shots_keep_their_raw_values_and_can_be_analysed_again(tmp_path):
+    vacuum = prepare_vacuum(ScalarField(2), bits=2, method="fourier")
+    compiled, truth = kwcirq.compile_for(vacuum, "willow_pink"), observe(vacuum).energy.value
+    found = observe(compiled, shots=4000, mitigate=True, seed=0)
+    assert abs(found.energy.value - truth) < 3 * found.energy.stderr
+    assert found.energy.raw - truth > 4 * found.energy.raw_stderr
+    for basis, shots in found.samples.items():
+        shots.save(tmp_path / f"{basis}.json")
+    saved = [kwcirq.Shots.load(path) for path in tmp_path.iterdir()]
+    np.testing.assert_equal(observe(vacuum, shots=saved).as_dict(), found.as_dict())
+    assert "raw" in found._repr_html_()
+    with pytest.raises(ValueError, match="another grid"):
+        observe(prepare_vacuum(ScalarField(2, mass=2), bits=2), shots=saved)
+    with pytest.raises(ValueError, match="one in position and one in momentum"):
+        observe(vacuum, shots=saved[:1])
+    with pytest.raises(ValueError, match="mitigate needs shots"):
+        observe(vacuum, shots=saved, mitigate=True)
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="too large for memory"):
         hamiltonian(ScalarField(1000), 3)
-    with pytest.raises(ValueError, match="Give shots"):
-        observe(prepare_vacuum(ScalarField(12), bits=3))
+    with pytest.raises(ValueError, match=r"too large to hold.*ancillas"):
+        observe(prepare_vacuum(ScalarField(12), bits=3, method="arithmetic"))
     with pytest.raises(ValueError, match="needs shots"):
-        observe(prepare_vacuum(FIELD), sampler=cirq.Simulator())
+        observe(prepare_vacuum(FIELD, bits=2), sampler=cirq.Simulator())
     with pytest.raises(ValueError, match="prepare_vacuum"):
         observe(FIELD)
 

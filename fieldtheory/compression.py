@@ -1,0 +1,99 @@
+"""Time steps fitted variationally to the low-energy states, in far fewer gates than Trotter's.
+
+The idea is that of arXiv:2411.02486. One cell of two sites is fitted on a short ring, to the exact
+evolution of the vacuum and of one and two particles, and is then repeated round the lattice.
+"""
+
+import functools
+
+import attrs
+import numpy as np
+import scipy.sparse.linalg
+
+from fieldtheory.digitisation import hamiltonian
+from fieldtheory.lattice import ScalarField
+from fieldtheory.packets import with_packets
+from fieldtheory.spectrum import lowest_state
+from kwcirq.core import checks, machine
+from kwcirq.core.gate import Part
+from kwcirq.methods.variational.ansatz import Ansatz, random_frames
+from kwcirq.methods.variational.emission import emit
+from kwcirq.methods.variational.objective import Meter, Objective
+
+MAX_LAYERS = 8
+# In lattice units: half the ring that it is fitted on, so that no signal passes all the way round.
+LONGEST_STEP = 3
+_BITS = 2
+# The sites on which phi acts in each training state, and the state's amplitude. The vacuum counts
+# most, because its error is paid on every site.
+_TRAINING = {(): 1.0, (0,): 0.7, (1,): 0.7, (0, 1): 0.3, (1, 3): 0.3}
+# The cell's gates: within both sites, on the even bond, and on the odd one. They form a comb, as a
+# variational vacuum's do. In pairs they start by nearly cancelling, which the fit needs.
+_INNER, _EVEN, _ODD = [(0, 1), (2, 3)], [(0, 2)], [(2, 0)]
+_STARTS, _SPREAD = 8, 0.2
+
+
+@attrs.frozen
+class CompressedStep:
+    """Gives the gates of a fitted step on a ring. It is right up to a global phase.
+
+    Attributes:
+        field: The lattice that it was asked for.
+        bits: The width of a register.
+        step: The grid's step.
+        time: The duration.
+        layers: The layers of gates between sites; each takes four CNOTs a site, and the end two.
+    """
+
+    field: ScalarField
+    bits: int
+    step: float
+    time: float
+    layers: int
+
+    def __attrs_post_init__(self) -> None:
+        field = self.field
+        checks.whole("compress", self.layers, 1, MAX_LAYERS)
+        if self.bits != _BITS or field.boundary != "periodic" or field.sites % 2 or field.sites < 4:
+            raise ValueError(
+                "Compressed steps need two bits a site, and a periodic lattice with an even number "
+                "of sites from four up. Use such a lattice, or leave compress out."
+            )
+        if abs(self.time) > LONGEST_STEP * field.spacing:
+            raise ValueError(
+                f"A compressed step spans a time of at most {LONGEST_STEP * field.spacing:g}, not "
+                f"{abs(self.time):g}. Use more steps."
+            )
+
+    def __call__(self, field: ScalarField, count: int) -> list[Part]:
+        ring = attrs.evolve(self.field, sites=min(self.field.sites, 2 * LONGEST_STEP))
+        cell = _fitted_cell(ring, self.step, self.time, self.layers)
+        return [(emit(cell.tiled(field.sites)), range(_BITS * field.sites))] * count
+
+
+@functools.lru_cache(maxsize=16)
+def _fitted_cell(ring: ScalarField, step: float, time: float, layers: int) -> Ansatz:
+    with machine.one_blas_thread():
+        # Four sites are 16 times as quick as six, and rank the starts as well.
+        quick, rng = _objective(attrs.evolve(ring, sites=4), step, time), np.random.default_rng(0)
+        fits = [quick.fit(_start(layers, rng), 150, 1e-2) for _ in range(_STARTS)]
+        best = quick.refit(min(fits, key=lambda fit: fit.loss), 1000, 1e-3)
+        return _objective(ring, step, time).fit(best.ansatz, 150, 3e-3).ansatz
+
+
+def _objective(ring: ScalarField, step: float, time: float) -> Objective:
+    vacuum, single = lowest_state(ring, _BITS, step)[1], np.eye(ring.sites)
+    states = [w * with_packets(vacuum, single[list(on)]).vector() for on, w in _TRAINING.items()]
+    inputs = np.stack(states, axis=1).astype(complex) / np.linalg.norm(states)
+    generator = hamiltonian(ring, _BITS, phi_max=step * (2**_BITS - 1) / 2)
+    outputs = scipy.sparse.linalg.expm_multiply(-1j * time * generator, inputs)
+    return Objective([outputs.T[:, :, None]], Meter(), inputs=inputs, copies=ring.sites // 2)
+
+
+def _start(layers: int, rng: np.random.Generator) -> Ansatz:
+    pairs, ends = [], []
+    for group in [*[_INNER, _EVEN, _ODD] * layers, _INNER]:
+        first = random_frames(rng, (len(group), 2), np.dtype(complex))
+        pairs += 2 * group
+        ends += [*first, *first @ random_frames(rng, (len(group), 2), first.dtype, _SPREAD)]
+    return Ansatz.empty((_BITS, _BITS), complex).with_gates(pairs, range(len(pairs)), ends)
