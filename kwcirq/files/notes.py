@@ -69,6 +69,8 @@ def skipped_numbers(lines: Sequence[Line], delimiter: str) -> list[str]:
 
 def _has_data(text: str, delimiter: str) -> bool:
     cells = [cell.strip(' "') for cell in text.split(delimiter)]
+    if re.search(r"(?<![\w.])\d++\.\d++(?![\w./])", text):
+        return True
     if delimiter != " " and any(is_number(cell) or is_quantity(cell) for cell in cells):
         return True
     words = re.split(rf'(?:[\s;|="{re.escape(delimiter)}]|,(?!\d))+', text.strip())

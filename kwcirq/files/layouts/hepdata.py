@@ -23,7 +23,7 @@ _MAX_YAML = 16 * 2**20  # PyYAML takes some fifty times a file's size in memory
 _MAX_NESTING = 20  # HEPData's own goes seven deep, and far more would overflow libyaml's stack
 _IS_YAML = re.compile(r"^(?:in)?dependent_variables *+: *+(?:$|[\[#])", re.MULTILINE)
 _IS_CSV = re.compile(r'\s*+"?#: |(?:.*+\n){0,9}?.* LOW"?[,;\t].* HIGH"?[,;\t]')
-_BLOCK = re.compile(r'(?:^(?!"?#|[,;\t ]*+$).++\n?)++', re.MULTILINE)
+_RUN = re.compile(r'(?:^(?!"?#|[,;\t ]*+$).++\n?)++', re.MULTILINE)
 
 
 @attrs.frozen
@@ -66,7 +66,7 @@ def _entries(variables: Sequence[_Variable], source: Source) -> Entries:
         )
     if any(each.has_errors for each in used):
         cautions.append("The errors on the entries of the matrix are left out.")
-    entries = pairs.entries(i, j, n, labels, values, source.decimal or "point")
+    entries = pairs.entries(i, j, n, labels, values, source.decimal)
     if n > 1 and np.isin(entries.values.diagonal(), (1, 100)).all():
         cautions.append(
             "The diagonal is that of a correlation matrix, but it is read as the covariance. Give "
@@ -98,19 +98,19 @@ def _csv_variables(text: str) -> Iterator[_Variable]:
     end, line, title = 0, 1, ""
     about: list[Line] = []
     qualifiers: list[Line] = []
-    for block in _BLOCK.finditer(text):
-        for number, note in filled_lines(text[end : block.start()]):
+    for start, stop in _blocks(text):
+        for number, note in filled_lines(text[end:start]):
             if match := re.match(r'"?#: name: *(.*)', note):
                 title, about = match[1].rstrip(',;\t"'), []
             metadata = re.match(r'"?#: (?:[a-z_]+|keyword [^:]*):', note)
             (about if metadata else qualifiers).append((line + number - 1, note))
-        first = line + text.count("\n", end, block.start())
-        end, line = block.end(), first + block[0].count("\n")
-        header, _, body = block[0].partition("\n")
-        delimiter = max(",;\t", key=lambda d: len(cells_of(header, d)))
-        names, row = cells_of(header, delimiter), cells_of(body.partition("\n")[0], delimiter)
+        first = line + text.count("\n", end, start)
+        end, line = stop, first + text.count("\n", start, stop)
+        header, _, body = text[start:stop].partition("\n")
+        delimiter = _delimiter(header)
+        names, row = cells_of(header, delimiter), cells_of(body.strip().split("\n")[0], delimiter)
         if len(names) < 2 or (not any(map(is_number, row)) and row[-1:] != ["-"]):
-            about += [(first + k - 1, x) for k, x in filled_lines(block[0])]  # more description
+            about += [(first + k - 1, x) for k, x in filled_lines(text[start:stop])]  # prose
             continue
         cells = pairs.frame(body, first + 1, delimiter, len(names))
         # The value is the last column before any pairs of errors, "stat +" and "stat -".
@@ -126,6 +126,25 @@ def _csv_variables(text: str) -> Iterator[_Variable]:
         notes = [*about, *qualifiers, (first, names[last])]
         yield _Variable(name, bins, cells[last], notes, last < len(names) - 1)
         qualifiers = []
+
+
+def _delimiter(line: str) -> str:
+    return max(",;\t", key=lambda d: len(cells_of(line, d)))
+
+
+def _blocks(text: str) -> list[list[int]]:
+    """The span of each run of lines. One that begins with values carries on the one before it."""
+    spans: list[list[int]] = []
+    heading = None
+    for run in _RUN.finditer(text):
+        line = run[0].partition("\n")[0]
+        first, *rest = cells_of(line, _delimiter(line)) or [""]
+        if spans and first != heading and any(is_number(x) or x == "-" for x in rest):
+            spans[-1][1] = run.end()
+        else:
+            spans.append(list(run.span()))
+            heading = first
+    return spans
 
 
 def _bin_columns(names: Sequence[str]) -> Iterator[list[int]]:

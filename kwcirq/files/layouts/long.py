@@ -9,7 +9,7 @@ import attrs
 from kwcirq.files import notes, pairs
 from kwcirq.files.base import HEAD_LINES, Layout, Source
 from kwcirq.files.entries import Entries
-from kwcirq.files.numerals import is_number
+from kwcirq.files.numerals import is_damaged_number, is_number
 from kwcirq.files.table.layout import is_table
 from kwcirq.files.table.rows import cells_of
 from kwcirq.files.text import SPACES, comments
@@ -75,6 +75,14 @@ def _recognises(source: Source) -> bool:
     return any(_has_keys(source, body) for *_, body in _splits(source)) and not is_table(source)
 
 
+def _lacks_value(cells: Sequence[str], width: int, keys: set[str]) -> bool:
+    """Whether a line above the entries is one of them, with a blank or damaged value."""
+    if len(cells) == width - 1:
+        return keys >= set(cells[-2:])
+    damaged = len(cells) == width and (cells[-3] == cells[-2] or is_damaged_number(cells[-1]))
+    return damaged and cells[-1] != "0" and keys >= set(cells[-3:-1])
+
+
 def _read(source: Source, sparse: bool) -> Entries:
     splits = sorted(_splits(source), key=lambda split: not _has_keys(source, split[2]))
     if not splits:
@@ -82,9 +90,8 @@ def _read(source: Source, sparse: bool) -> Entries:
     delimiter, lines, body = splits[0]
     first, width = min(body), len(body[min(body)])
     above = [line for line in source.head if line[0] < first]
-    # An entry whose value is blank may come first. Its keys are those of other entries.
     keys = {cell for cells in body.values() for cell in cells[:-1]}
-    while above and len(blank := lines[above[-1][0]]) == width - 1 and keys >= set(blank[-2:]):
+    while above and _lacks_value(lines[above[-1][0]], width, keys):
         first = above.pop()[0]
     text, _, last = source.text.split("\n", first - 1)[-1].rstrip().rpartition("\n")
     footer = [(first + text.count("\n") + 1, last)]

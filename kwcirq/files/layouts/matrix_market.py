@@ -24,7 +24,7 @@ def _read(source: Source) -> Entries:
     if not (banner := _BANNER.match(source.text)) or not source.head:
         raise ValueError("The file lacks the %%MatrixMarket line, or the sizes below it. Add them.")
     line, sizes = source.head[0]
-    header = f"%%MatrixMarket{banner[1]}\n{sizes}\n"
+    header = f"%%MatrixMarket {' '.join(banner[1].split())}\n{' '.join(sizes.split())}\n"
     try:
         n, columns, count, form, field, symmetry = scipy.io.mminfo(io.BytesIO(header.encode()))
     except (ValueError, OverflowError) as error:

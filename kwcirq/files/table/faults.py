@@ -57,6 +57,7 @@ def no_matrix(rows: Sequence[Row], labelled: bool, delimiter: str) -> ValueError
         if error := _extra_columns(body, labelled):
             return error
         flattened = math.isqrt(len(body) * usual) ** 2 == len(body) * usual
+        listed = usual in (3, 4) and len(body) > usual
         hint = (
             "If a comma marks decimals, give --decimal comma and put semicolons between entries."
             if delimiter == "," and usual == 2 * len(body)
@@ -64,6 +65,7 @@ def no_matrix(rows: Sequence[Row], labelled: bool, delimiter: str) -> ValueError
             + " If these are the N^2 entries, put N on a line above them." * flattened
             if 1 in (usual, len(body))
             else "Add what is missing or, if these are samples, save their covariance."
+            + " A list of entries needs row, column and value, in that order." * listed
         )
         return ValueError(
             f"The numbers on {_span(body)} are {len(body)} x {usual}, not a square matrix. {hint}"

@@ -68,7 +68,12 @@ def moved_left(rows: Sequence[Row]) -> list[Row] | None:
             label, kept = found[row.line]
             cells, columns = [label, *row.cells[kept]], [-1, *row.columns[kept]]
             row = attrs.evolve(row, cells=cells, columns=columns, words=[0], label_cells=1)
-        elif set(row.cells[:-1]) == names:  # The last cell heads the labels.
+        elif (
+            len(row.cells) == len(names) + 1
+            and row.line < min(found)
+            and row.cells[-1] not in names
+        ):
+            # The last cell heads the labels.
             words = [i for i in row.words if i < len(names)]
             row = attrs.evolve(row, cells=row.cells[:-1], columns=row.columns[:-1], words=words)
         moved.append(row)

@@ -159,6 +159,7 @@ LONG = "0,0,4.25\n0,1,0.75\n0,2,-0.5\n1,1,2.5\n1,2,0.25\n2,2,1.75\n"
         (LONG.replace("2,2,1.75\n", ""), "'2' names only a row or only a column"),
         (LONG.replace("1,1,2.5\n", ""), "variable 2 and variable 2 is missing"),
         (LONG.replace("0.25", "1/4"), "'1/4' on line 5 is not a number"),
+        ("i,j,cov\n" + LONG.replace("4.25", "n/a"), "'n/a' on line 2 is not a number"),
         (LONG.replace("0.25", "0,25"), "Line 5 has more than 3 cells"),
         ("# c\n" + LONG.replace("0.25", "0,2,5"), "Line 6 has more than 3 cells"),
         (LONG + "1,0,0.5\n", "not symmetric"),
@@ -327,6 +328,16 @@ def test_hepdata_with_a_dependent_variable_for_each_column(read):
 def test_hepdata_with_bins_in_two_quantities(read, order):
     axes = [[{"value": x[c[k]]} for c in CELLS] for k in (0, 1) for x in ([1, 1, 2], "uvu")]
     check(read(hepdata_yaml({"Cov": C}, [axes[k] for k in order])), ("1, u", "1, v", "2, u"))
+
+
+@pytest.mark.parametrize("gap", ["", ",,,,,,", "# checked"])
+def test_a_gap_does_not_end_a_hepdata_table(read, gap):
+    check(read(hepdata_csv({"Cov": C}).replace("4.25\n", f"4.25\n{gap}\n")), BIN_LABELS)
+
+
+def test_hepdata_tables_with_only_a_blank_line_between(read):
+    tables = [f"bin,{j + 1}\n" + "".join(f"b{i},{C[i, j]}\n" for i in range(3)) for j in range(3)]
+    check(read("#: name: Table 3\n" + "\n".join(tables)), ("b0", "b1", "b2"))
 
 
 def test_hepdata_errors_are_left_out_aloud(read):
