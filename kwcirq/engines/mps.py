@@ -31,6 +31,7 @@ _RELATIVE_CUTOFF = 1e-7
 _FULL_QUBITS = 300  # a shorter chain is quick, so its cutoff is smaller in proportion
 # An expectation value feels only the cuts near it, and not their total.
 _LOCAL_CUTOFFS = 10
+_FINEST_FIRST = 1e-13  # below this, rounding noise starts to swell the bonds
 _RESOLUTION = 0.01  # a fidelity is found again if its truncation error is over this part of 1 - F
 
 # "auto" prefers it to sampling if it takes this many times one batch, of which there may be eight.
@@ -88,7 +89,7 @@ class MpsEngine(Engine):
             if limited or lost <= _RESOLUTION * (1 - value) or truncation.cutoff <= SMALLEST_CUTOFF:
                 break
             truncation = attrs.evolve(
-                truncation, cutoff=max(truncation.cutoff / 1e3, SMALLEST_CUTOFF)
+                truncation, cutoff=max(truncation.cutoff / 100, SMALLEST_CUTOFF)
             )
         warn_of_limit(state, target)
         return Fidelity(value, 0.0, self.name, truncation_error=lost)
@@ -115,7 +116,7 @@ def cutoff_for(qubits: int, infidelity: float = DEFAULT_INFIDELITY, cutoffs: flo
     infidelity = min(infidelity or DEFAULT_INFIDELITY, DEFAULT_INFIDELITY)
     wanted = cutoffs * _RELATIVE_CUTOFF * infidelity * min(qubits / _FULL_QUBITS, 1)
     # Rounding lets similar programs share their target's MPS.
-    return max(10.0 ** round(math.log10(wanted)), SMALLEST_CUTOFF)
+    return max(10.0 ** round(math.log10(wanted)), _FINEST_FIRST)
 
 
 def warn_of_limit(*states: MatrixProductState) -> None:

@@ -8,12 +8,18 @@ _ROUNDING = 1e-12  # an operator's relative singular values below this are noise
 _STACKED = 8  # environments that join a stack between its compressions; 4 to 16 are as quick
 
 
-def product_terms(operator: np.ndarray, sides: Sequence[Sequence[int]]) -> list[np.ndarray]:
+def product_terms(
+    operator: np.ndarray, sides: Sequence[Sequence[int]], negligible: float
+) -> tuple[list[np.ndarray], float]:
     """Two shortest stacks a and b with operator = sum of a_i b_i: its Schmidt decomposition.
 
     Args:
         operator: A matrix on qubits, or its diagonal.
         sides: The qubits of the a, and those of the b.
+        negligible: The weight, relative to the largest term's, below which a term is dropped.
+
+    Returns:
+        The stacks, and the relative weight that was dropped.
     """
     count, ndim = sum(map(len, sides)), operator.ndim
     axes = [i + count * copy for side in sides for copy in range(ndim) for i in side]
@@ -25,12 +31,12 @@ def product_terms(operator: np.ndarray, sides: Sequence[Sequence[int]]) -> list[
     if not rows.any():
         raise ValueError("The operator is zero or not finite, so the state would have no norm.")
     u, sizes, v = np.linalg.svd(matrix[rows][:, columns], full_matrices=False)
-    rank = np.count_nonzero(sizes > _ROUNDING * sizes[0])
+    rank = np.count_nonzero(sizes > max(_ROUNDING, negligible**0.5) * sizes[0])
     a, b = (np.zeros((rank, size), dtype=u.dtype) for size in matrix.shape)
     a[:, rows], b[:, columns] = (u[:, :rank] * sizes[:rank]).T, v[:rank]
-    return [
-        f.reshape(rank, *[1 << len(side)] * ndim) for f, side in zip((a, b), sides, strict=True)
-    ]
+    shapes = [[rank, *[1 << len(side)] * ndim] for side in sides]
+    dropped = sizes[rank:] @ sizes[rank:] / (sizes @ sizes)
+    return [a.reshape(shapes[0]), b.reshape(shapes[1])], float(dropped)
 
 
 def on_qubits(operators: np.ndarray, tensor: np.ndarray, qubits: Sequence[int]) -> np.ndarray:

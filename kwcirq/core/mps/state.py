@@ -19,6 +19,10 @@ from kwcirq.core.mps.chain import Chain
 from kwcirq.core.mps.contractions import extend_left, on_qubits, product_terms
 from kwcirq.core.mps.truncation import Truncation
 
+# A unitary's product terms are dropped below this many cutoffs. That is no projection, so it moves
+# a fidelity more than a cut of the same weight does; at this level it moves it less than the cuts.
+_TERM_CUTOFFS = 1e-3
+
 
 class MatrixProductState(Chain):
     """A normalised state, real or complex, with one tensor for each register.
@@ -143,7 +147,7 @@ class MatrixProductState(Chain):
     def apply_two(self, operator: np.ndarray, first: int, second: int) -> float:
         """The same for a matrix on two registers at any distance; `first` is the slower index."""
         places = [(self.positions[i], q) for i in (first, second) for q in range(self.bits[i])]
-        return self._apply_across(operator, places)
+        return self._apply_across(operator, places, unitary=False)
 
     def apply_on_wires(
         self, operator: np.ndarray, wires: Sequence[int], *, unitary: bool = True
@@ -153,29 +157,30 @@ class MatrixProductState(Chain):
         Args:
             operator: A matrix, or just its diagonal.
             wires: Its qubits, the slowest index first.
-            unitary: Whether it is unitary, which saves work within a register.
+            unitary: Whether it is unitary, which saves work.
         """
         places = [self._places[wire] for wire in wires]
         if len({position for position, _ in places}) > 1:
-            return self._apply_across(operator, places)
+            return self._apply_across(operator, places, unitary)
         position, qubits = places[0][0], [qubit for _, qubit in places]
         if not unitary:
             self.move_centre(position)
         self.tensors[position] = on_qubits(operator[None], self.tensors[position], qubits)[0]
         return 1.0 if unitary else self._normalise()
 
-    def _apply_across(self, operator: np.ndarray, places: Sequence[tuple[int, int]]) -> float:
+    def _apply_across(self, operator: np.ndarray, places: Sequence[tuple[int, int]], unitary: bool) -> float:
         count, sites = len(places), sorted({position for position, _ in places})
         if len(sites) != 2 or len(set(places)) < count or set(operator.shape) != {1 << count}:
             raise ValueError("Give a square matrix on distinct qubits of exactly two registers.")
         sides = [[i for i in range(count) if places[i][0] == site] for site in sites]
         self._enter(*sites)
+        negligible = _TERM_CUTOFFS * self.truncation.cutoff if unitary else 0
+        terms, dropped = product_terms(operator, sides, negligible)
         a, b = (
             on_qubits(factors, self.tensors[site], [places[i][1] for i in side])
-            for factors, side, site in zip(
-                product_terms(operator, sides), sides, sites, strict=True
-            )
+            for factors, side, site in zip(terms, sides, sites, strict=True)
         )
+        self.truncation_error += dropped
         opening, closing = a.transpose(1, 2, 0, 3).reshape(*a.shape[1:3], -1), np.concatenate(b)
         return self._replace(sites[0], [opening, *self.tensors[sites[0] + 1 : sites[1]], closing])
 
