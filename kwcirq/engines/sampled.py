@@ -12,7 +12,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy.special
 import tqdm
 
 from kwcirq.core.mps import MatrixProductState
@@ -23,6 +22,7 @@ from kwcirq.engines.loaded import Sample, load_all
 from kwcirq.engines.mps import MpsEngine
 from kwcirq.engines.mps_draws import ChainState
 from kwcirq.engines.permuted import PermutedState
+from kwcirq.engines.proposal import Proposal
 from kwcirq.engines.shifted import ShiftedState
 from kwcirq.engines.tails import edge_pushes
 from kwcirq.targets.gaussian import Gaussian
@@ -106,51 +106,6 @@ def batch_seconds(program: Program, batch: int, *, by_formula: bool = False) -> 
     return seconds + batch * per_point
 
 
-class _Proposal:
-    """Each coordinate in turn is a rounded normal about its conditional mean.
-
-    A small infidelity sits in the far tails, so now and then a coordinate is drawn from a normal
-    three times as wide.
-    """
-
-    def __init__(self, target: Gaussian) -> None:
-        self._target = target
-        variances = target.conditional_variances
-        self._sigmas = np.sqrt(np.maximum(variances - 1 / 12, variances / 2))  # rounding adds 1/12
-        self._wide_sigmas = np.maximum(3 * self._sigmas, 1.5)
-        self._wide = min(0.4, 1.5 / target.dimensions)
-        self._halves = [1 << k - 1 for k in target.bits]
-
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        target = self._target
-        offsets = np.zeros((target.dimensions, count))
-        for i in reversed(range(target.dimensions)):
-            centre = target.mean[i] + target._regression[i, i + 1 :] @ offsets[i + 1 :]
-            sigma = np.where(rng.random(count) < self._wide, self._wide_sigmas[i], self._sigmas[i])
-            values = np.rint(centre + sigma * rng.standard_normal(count))
-            offsets[i] = np.clip(values, -self._halves[i], self._halves[i] - 1) - target.mean[i]
-        return np.rint(offsets + target.mean[:, None]).astype(np.int64)
-
-    def logs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log probability of each point, and the log of the target's unnormalised amplitude."""
-        target = self._target
-        offsets = points - target.mean[:, None]
-        offsets -= target._regression @ offsets
-        logs = np.zeros(points.shape[1])
-        for i, (n, offset) in enumerate(zip(points, offsets, strict=True)):
-            # The end points also receive all that is clipped.
-            low = np.where(n == -self._halves[i], -np.inf, offset - 0.5)
-            high = np.where(n == self._halves[i] - 1, np.inf, offset + 0.5)
-            # Mirrored into the lower tail, where the difference does not cancel.
-            low, high = np.minimum(low, -high), np.minimum(high, -low)
-            narrow, wide = (
-                scipy.special.ndtr(high / sigma) - scipy.special.ndtr(low / sigma)
-                for sigma in (self._sigmas[i], self._wide_sigmas[i])
-            )
-            logs += np.log((1 - self._wide) * narrow + self._wide * wide)
-        return logs, -(0.25 / target.conditional_variances) @ offsets**2
-
-
 def estimates(
     prep: Preparation,
     rng: np.random.Generator,
@@ -161,7 +116,7 @@ def estimates(
 ) -> Iterator[tuple[float, float]]:
     """The fidelity and its standard error after each further batch of points."""
     gaussian, layers = _parts(prep)
-    proposal, kept, truncated = _Proposal(gaussian), 1.0, 0.0
+    proposal, kept, truncated = Proposal(gaussian), 1.0, 0.0
     sample: Callable[..., Sample]
     source: ChainState | ShiftedState | PermutedState
     if layers is None:

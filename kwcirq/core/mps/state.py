@@ -168,7 +168,9 @@ class MatrixProductState(Chain):
         self.tensors[position] = on_qubits(operator[None], self.tensors[position], qubits)[0]
         return 1.0 if unitary else self._normalise()
 
-    def _apply_across(self, operator: np.ndarray, places: Sequence[tuple[int, int]], unitary: bool) -> float:
+    def _apply_across(
+        self, operator: np.ndarray, places: Sequence[tuple[int, int]], unitary: bool
+    ) -> float:
         count, sites = len(places), sorted({position for position, _ in places})
         if len(sites) != 2 or len(set(places)) < count or set(operator.shape) != {1 << count}:
             raise ValueError("Give a square matrix on distinct qubits of exactly two registers.")
