@@ -8,13 +8,12 @@ from kwcirq.targets.gaussian import Gaussian
 
 # These were chosen for the least scatter about the MPS engine's values, in the cases of
 # `scripts/benchmark error_bars`. Any others leave the estimate consistent, with another variance.
-_WIDE_SIGMAS = 3  # how many times wider a wide draw is
+_WIDE_SIGMAS = 3.5  # how many times wider a wide draw is
 _LEAST_WIDE = 1.5  # in grid steps, so that it leaves the peak of an unresolved Gaussian
-_SCATTERED = 0.5  # the mean number of wide coordinates, apart from a cluster
-_MOST_RATE = 0.3  # the most that the chance of any one may be
-_CLUSTERED = 0.7  # the part of the points that has a cluster
-_PARTNERS = 12
-_JOINING = 0.2  # the chance that each partner joins a cluster
+_SCATTERED = 0.2  # the mean number of wide coordinates, apart from a cluster
+_CLUSTERED = 0.9  # the part of the points that has a cluster
+_PARTNERS = 10
+_JOINING = 0.25  # the chance that each partner joins a cluster
 
 
 class Proposal:
@@ -31,7 +30,7 @@ class Proposal:
         variances = target.conditional_variances
         self._sigmas = np.sqrt(np.maximum(variances - 1 / 12, variances / 2))  # rounding adds 1/12
         self._wide_sigmas = np.maximum(_WIDE_SIGMAS * self._sigmas, _LEAST_WIDE)
-        self._rate = min(_MOST_RATE, _SCATTERED / target.dimensions)
+        self._rate = _SCATTERED / target.dimensions
         self._halves = [1 << k - 1 for k in target.bits]
         closeness = np.abs(covariance.correlation(target.covariance))
         np.fill_diagonal(closeness, np.inf)
