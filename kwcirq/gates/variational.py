@@ -65,7 +65,7 @@ class VariationalCircuit(Gate):
 
     def _parts_(self) -> Iterable[Part]:
         if self.phase:
-            yield _phase(self.phase), (0,)
+            yield phase_gate(self.phase), (0,)
         for wire in range(self.bits):
             yield from _rotation(self.angles[wire], wire)
         for index, (control, target) in enumerate(self.pairs):
@@ -77,6 +77,13 @@ class VariationalCircuit(Gate):
         rotations = sum(angle != 0 for each in self.angles for angle in each)
         return Cost(cnots=len(self.pairs), rotations=rotations + bool(self.phase))
 
+    def with_phase(self, phase: float) -> "VariationalCircuit":
+        """The same gate with another global phase. A sign goes into the first rotation."""
+        if abs(abs(phase) - math.pi) > 1e-9:
+            return attrs.evolve(self, phase=phase)
+        first = (self.angles[0][0] + 2 * math.pi, *self.angles[0][1:])
+        return attrs.evolve(self, angles=(first, *self.angles[1:]), phase=0)
+
     def __str__(self) -> str:
         return "Variational"
 
@@ -86,6 +93,6 @@ def _rotation(angles: tuple[float, ...], wire: int) -> Iterable[Part]:
     return [(axis(angle), (wire,)) for axis, angle in zip(axes, angles, strict=True) if angle]
 
 
-def _phase(angle: float) -> cirq.Gate:
-    """A multiple of the identity: Z^2 with a shift."""
+def phase_gate(angle: float) -> cirq.Gate:
+    """exp(i angle) times the identity on one qubit: Z^2 with a shift."""
     return cirq.ZPowGate(exponent=2, global_shift=angle / (2 * math.pi))

@@ -8,6 +8,7 @@ METHODS = Registry(
     {
         "fourier": "kwcirq.methods.fourier.method:FourierMethod",
         "arithmetic": "kwcirq.methods.arithmetic:ArithmeticMethod",
+        "variational": "kwcirq.methods.variational.method:VariationalMethod",
         "dense": "kwcirq.methods.dense:DenseMethod",
     },
 )

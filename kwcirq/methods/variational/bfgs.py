@@ -20,12 +20,12 @@ Loss = Callable[[np.ndarray, float], tuple[float, np.ndarray]]
 
 
 def minimise(
-    loss_at: Loss, size: int, inverse: np.ndarray, steps: int, precision: float
+    loss_at: Loss, size: int, inverse: np.ndarray, steps: int, precision: float, scale: float
 ) -> tuple[np.ndarray, float]:
     """The best point found from zero, and its loss.
 
     The upper triangle of `inverse`, in Fortran order, is updated in place. It stops early when a
-    run of steps gains less than the fraction `precision` of the loss.
+    run of steps gains less than the fraction `precision` of `scale`, or else of the loss.
     """
     point = np.zeros(size)
     loss, gradient = loss_at(point, 1e-3)
@@ -59,7 +59,7 @@ def minimise(
             scale = (1 + ddot(change, bent)) / (2 * curvature)
             dsyr2(1.0, move, scale * move - bent, a=inverse, overwrite_a=True)
         if step % patience == 0:
-            if mark - loss < precision * loss:
+            if mark - loss < precision * (scale or loss):
                 break
             mark = loss
     return point, loss

@@ -88,7 +88,7 @@ def fit_circuit(
         best = objective.refit(best, objective.affordable_steps(best.ansatz, work / 4), 1e-4)
         gate = emit(objective.laid_out(best.ansatz), from_zero=inputs is None)
         overlap = _overlap(gate, outputs, objective.inputs)
-    return Fitted(attrs.evolve(gate, phase=-np.angle(overlap)), min(abs(overlap) ** 2, 1.0))
+    return Fitted(gate.with_phase(-np.angle(overlap)), min(abs(overlap) ** 2, 1.0))
 
 
 def _objective(

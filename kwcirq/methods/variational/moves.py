@@ -14,7 +14,7 @@ _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # A score ignores how the other angles would adapt, so it is only good to about this logarithm.
 _DOUBT = 0.8
 _NUDGE = 0.01  # radians, to leave the saddle point at which two new gates cancel
-_PER_LIST = 8e-4  # nominal seconds
+_PER_LIST = 1.2e-3  # nominal seconds
 
 
 @attrs.frozen(eq=False)
@@ -25,15 +25,26 @@ class Rules:
         layer_cost: The number of gates that one more layer is worth.
         links: The pairs of wires that may share a gate, as a symmetric mask; by default all.
         used_links: Whether to keep to the pairs of wires that share a gate already.
+        paired: Whether to count a device's gates, of which one or two CNOTs in a row take two.
     """
 
     layer_cost: float = 0.0
     links: np.ndarray | None = None
     used_links: bool = False
+    paired: bool = False
 
     def cost(self, ansatz: Ansatz) -> float:
         """What a search minimises."""
-        return len(ansatz) + self.layer_cost * ansatz.depth
+        if not self.paired:
+            return len(ansatz) + self.layer_cost * ansatz.depth
+        latest, blocks = [-1] * (len(ansatz.starts) + 1), []
+        for a, b in ansatz.pairs[ansatz.order].tolist():
+            if not latest[a] == latest[b] >= 0:
+                blocks.append([latest[a] == latest[b], 0])
+                latest[a] = latest[b] = len(blocks) - 1
+            blocks[latest[a]][1] += 1
+        gates = sum(1 if fresh else 2 + (count > 2) for fresh, count in blocks)
+        return gates + self.layer_cost * ansatz.depth
 
     def allows(self, ansatz: Ansatz, pairs: np.ndarray) -> np.ndarray:
         """Whether each pair of wires may share a gate."""
@@ -51,7 +62,7 @@ class Moves:
 
     def __init__(self, objective: Objective, fit: Fit, rules: Rules, rng: np.random.Generator):
         self.fit, self.rules, self.rng, self.real = fit, rules, rng, objective.dtype != complex
-        self.ansatz, self.loss = fit.ansatz, min(max(fit.loss, 1e-16), 1.0)
+        self.ansatz, self.loss = fit.ansatz, min(max(objective.scale or fit.loss, 1e-16), 1.0)
         if objective.edges is None:
             self.ansatz = _retimed(fit.ansatz, rng)
         self.slots: Slots = find_slots(objective, self.ansatz)

@@ -16,8 +16,8 @@ from kwcirq.methods.variational.tape import Tape, record
 
 # Work is counted in nominal seconds, from sizes alone, so that a search is the same on every
 # machine. These were fitted to timings on one core of an AMD EPYC.
-_PER_NUMBER, _PER_ROW, _PER_HESSIAN_ENTRY = 3.5e-10, 3e-8, 4e-10
-_PER_FIT, _PER_RECORDED_ROW, _PER_STEP = 1e-4, 1.5e-6, 1.5e-5
+_PER_NUMBER, _PER_ROW, _PER_HESSIAN_ENTRY = 4e-10, 5e-8, 4e-10
+_PER_FIT, _PER_RECORDED_ROW, _PER_STEP = 1.8e-4, 2e-6, 2.5e-5
 
 _LARGEST_BUFFER = 1 << 24  # numbers; one gradient then takes about a tenth of a second
 _UNDO_FLIPS = np.array([[0.0, -1.0], [1.0, 0.0]])  # the inverse of reflecting |0> and then |->
@@ -79,6 +79,7 @@ class Objective:
         self.flat = np.concatenate([t.swapaxes(0, 1).ravel() for t in tensors], dtype=self.dtype)
         self.flat = self.flat.conj()
         self.offset = 0.0  # added to the loss
+        self.scale = 0.0  # the part of the loss that the gates can change, if that is not all
         self._buffers = np.zeros((2, 0), self.dtype)
 
     def laid_out(self, ansatz: Ansatz) -> Ansatz:
@@ -179,7 +180,7 @@ class Objective:
             passes.append(used)
             return loss + self.offset, gradient.view(float)
 
-        point, loss = minimise(loss_at, size, hessian, steps, precision)
+        point, loss = minimise(loss_at, size, hessian, steps, precision, self.scale)
         x = point.view(self.dtype)
         self.charge(tape, sum(passes))
         self.meter.spent += len(passes) * (_PER_STEP + _PER_HESSIAN_ENTRY * size**2)

@@ -12,34 +12,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kwcirq.core.grid import register_values
-from kwcirq.targets.gaussian import Gaussian
-
 REACH = 2
 _LARGEST_BOND = 10
 
 # From consecutive sites to their amplitudes, with an axis for each.
 Amplitudes = Callable[[Sequence[int]], np.ndarray]
-
-
-def gaussian_amplitudes(target: Gaussian, order: Sequence[int]) -> Amplitudes:
-    """Those of a Gaussian whose other variables are at their means."""
-    count = len(order)
-
-    def amplitudes(sites: Sequence[int]) -> np.ndarray:
-        chosen = [order[site % count] for site in sites]
-        precision = target.precision[np.ix_(chosen, chosen)]
-        # On a short ring two sites meet by both ways round: count only the nearer.
-        apart = 2 * abs(np.subtract.outer(sites, sites))
-        precision = precision * ((apart < count) + 0.5 * (apart == count))
-        axes = np.ix_(*(register_values(target.bits[i]) - target.mean[i] for i in chosen))
-        exponent = np.zeros(())
-        for i, x in enumerate(axes):
-            pull = sum(2 * precision[i, j] * axes[j] for j in range(i))
-            exponent = exponent - x * (precision[i, i] * x + pull) / 4
-        return np.exp(exponent - exponent.max())
-
-    return amplitudes
 
 
 class Ring:
@@ -60,7 +37,9 @@ class Ring:
         matrix = block.reshape(np.prod(block.shape[:REACH]), -1)
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         kept = min(int((values**2 > self.cutoff * values[0] ** 2).sum()), _LARGEST_BOND)
-        roots = np.sqrt(values[:kept])
+        # Each pair of singular vectors gets a definite sign, so that equal lattices share fits.
+        signs = np.exp(1j * np.angle(np.sqrt(np.arange(len(left))) @ left[:, :kept]))
+        roots = np.sqrt(values[:kept]) * (signs if np.iscomplexobj(left) else signs.real)
         return right[:kept].conj().T / roots, (left[:, :kept] / roots).conj().T
 
     def tensors(self, first: int, count: int, *, closed: bool = False) -> list[np.ndarray]:
@@ -72,7 +51,7 @@ class Ring:
             right = self._bond(first if closed and site + 1 == first + count else site + 1)[0]
             tensor = (left @ block.reshape(left.shape[1], -1)).reshape(-1, len(right)) @ right
             tensor = tensor.reshape(len(left), block.shape[REACH], -1)
-            tensors.append(tensor / np.linalg.norm(tensor[0, :, 0]))
+            tensors.append(tensor / np.linalg.norm(tensor))
         return tensors
 
 

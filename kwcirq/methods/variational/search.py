@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
+import tqdm
 
 from kwcirq.methods.variational.moves import Moves, Rules
 from kwcirq.methods.variational.objective import Fit, Objective
@@ -14,6 +15,15 @@ _HEATS = ((6, 12), (2, 30), (1, 400))
 _PRECISION = 4e-3
 _STALL_STEPS, _STALL_GAIN = 6, 0.03  # growth ends when so many steps gain less than this fraction
 _GROWTH_SHARE = 0.4  # of the work, for growing seeds; the rest goes to improving the best
+
+
+def front_of(fits: Iterable[Fit], rules: Rules) -> list[Fit]:
+    """The fits that are more accurate than all cheaper ones, cheapest first."""
+    front: list[Fit] = []
+    for fit in sorted(fits, key=lambda fit: (rules.cost(fit.ansatz), fit.loss)):
+        if not front or fit.loss < front[-1].loss:
+            front.append(fit)
+    return front
 
 
 class Search:
@@ -41,6 +51,7 @@ class Search:
         self.objective, self.goal, self.rules, self.most_gates = objective, goal, rules, most_gates
         self.meter, self.rng = objective.meter, np.random.default_rng(seed)
         self.work, self.end = work, self.meter.spent + work
+        self._bar: tqdm.tqdm | None = None
         self.archive: dict[tuple[int, int], Fit] = {}
 
     def rank(self, fit: Fit) -> tuple[float, float]:
@@ -53,12 +64,8 @@ class Search:
         return min(self.archive.values(), key=self.rank)
 
     def front(self) -> list[Fit]:
-        """The fits that are more accurate than all cheaper ones, cheapest first."""
-        front: list[Fit] = []
-        for fit in sorted(self.archive.values(), key=lambda f: (self.rules.cost(f.ansatz), f.loss)):
-            if not front or fit.loss < front[-1].loss:
-                front.append(fit)
-        return front
+        """`front_of` all that it has met."""
+        return front_of(self.archive.values(), self.rules)
 
     def note(self, fit: Fit) -> Fit:
         """Remembers a fit if it is the best of its size."""
@@ -73,11 +80,15 @@ class Search:
 
         def merit(fit: Fit) -> float:
             change = math.log(max(fit.loss, 1e-16) / max(parent.loss, 1e-16))
+            if self.objective.scale:
+                change = fit.loss - parent.loss
             return change / max(abs(self.rules.cost(fit.ansatz) - cost), 0.5)
 
         for entrants, steps in _HEATS:
             moves = [self.objective.refit(move, steps, _PRECISION) for move in moves[:entrants]]
             moves = sorted((self.note(move) for move in moves if move.loss < math.inf), key=merit)
+        if self._bar is not None:
+            self._bar.update(min(self.meter.spent - self.end, 0) + self.work - self._bar.n)
         return moves[0] if moves else parent
 
     def grow(self, fit: Fit, room: float = 2) -> Fit:
@@ -141,7 +152,14 @@ class Search:
             patience: It stops after so many detours in a row have found nothing cheaper. It
                 also grows no more seeds than this.
         """
-        lines = sorted(self._lines(iter(seeds), patience), key=self.rank)[:8]
+        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+        with tqdm.tqdm(
+            None, "Fitting", self.work, False, delay=3, disable=None, bar_format=shape
+        ) as self._bar:
+            self._improve(sorted(self._lines(iter(seeds), patience), key=self.rank)[:8], patience)
+        return self.best
+
+    def _improve(self, lines: list[Fit], patience: float) -> None:
         start, idle = self.meter.spent, 0
         while self.meter.spent < self.end and idle < patience and len(lines[0].ansatz):
             # Successive halving: ever fewer lines share the work.
@@ -154,7 +172,6 @@ class Search:
             idle = 0 if cost < before[0] or loss < 0.95 * before[1] > 1e-13 else idle + 1
             if cost == math.inf and len(lines[0].ansatz) >= self.most_gates:
                 break
-        return self.best
 
     def _lines(self, seeds: Iterator[Fit], most: float) -> Iterator[Fit]:
         most_gates = self.most_gates

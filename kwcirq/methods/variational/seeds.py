@@ -16,7 +16,6 @@ from kwcirq.methods.variational.moves import Rules
 from kwcirq.methods.variational.objective import Fit, Meter, Objective
 from kwcirq.methods.variational.search import Search
 
-_WIDEST_DECODER = 5  # qubits; a wider site starts as a product state
 _ALIKE = 0.15  # the distance between density matrices within which sites share a decoder
 # Layers of gates on the even (0) and the odd (1) bonds.
 _SPINES = ((0, 1, 1), (0, 1), (0, 1, 1, 0, 0), (0, 1, 1), (0, 1, 1, 0, 0, 1, 1))
@@ -103,9 +102,6 @@ class Seeds:
     def _decoder(self, density: np.ndarray, goal: float) -> _Decoder:
         width, rng = len(density).bit_length() - 1, self.rng
         empty, wires = Ansatz.empty([width], density.dtype), rng.permutation(width)
-        if width > _WIDEST_DECODER:
-            starts = random_frames(rng, (width,), density.dtype)
-            return _Decoder(density, attrs.evolve(empty, starts=starts), 0)
         weights, vectors = (each[..., ::-1] for each in np.linalg.eigh(density))
         levels = int(np.clip((weights > self.goal).sum(), 2, min(len(weights), 4)))
         first, second = 1 << width - 1 - wires[0], 1 << width - 1 - wires[1 % width]
