@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+import os
+from pathlib import Path
+from typing import Any
 
 import fieldtheory
 from fieldtheory._options import BOUNDARIES, GRIDS
-from kwcirq.cli.arguments import add_shared, check_shared, planning_options
-from kwcirq.cli.report import Report
-
-if TYPE_CHECKING:
-    from kwcirq.cli.job import Job
-
-_QUICK_QUBITS = 20
+from kwcirq.cli.arguments import (
+    add_shared,
+    check_files,
+    check_shared,
+    planning_options,
+    sampling_options,
+)
+from kwcirq.core.limits import BASES, DEFAULT_INFIDELITY, MAX_BITS
 
 
 def add_parser(subparsers: Any) -> None:
@@ -21,99 +24,87 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "vacuum",
         help="prepare a lattice vacuum, and report its cost and fidelity",
-        description="Prepare the vacuum of a free scalar field on a line of sites.",
+        description="Prepare the vacuum of a scalar field on a line of sites.",
     )
     parser.set_defaults(run=run)
     add = parser.add_argument_group("lattice").add_argument
     add("--sites", type=int, default=4, metavar="N", help="default: 4")
-    add("--mass", type=float, default=1.0, metavar="M", help="default: 1")
+    add("--mass", type=float, metavar="M", help="default: 1")
+    add("--mass-squared", type=float, metavar="M2", help="instead; may be negative with a coupling")
+    add("--coupling", type=float, default=0.0, metavar="L", help="of phi^4 / 4! (default: 0)")
     add("--spacing", type=float, default=1.0, metavar="A", help="default: 1")
     add("--boundary", choices=BOUNDARIES, default="periodic", help="default: periodic")
-    add("--bits", type=int, metavar="K", help="qubits a site (default: the fewest in the budget)")
+    add("--bits", type=int, metavar="K", help="qubits a site (default: chosen for the budget)")
     add("--phi-max", type=float, help="the largest field value (default: set by --grid)")
     add("--grid", choices=GRIDS, default="balanced", help="the choice of w* (default: balanced)")
+    add(
+        "--ground-state",
+        action="store_true",
+        help="aim at the digitised Hamiltonian's ground state even without a coupling",
+    )
     add_shared(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
     check_shared(arguments)
+    shot_files = _shot_files(arguments.save_shots)
+    check_files([arguments.calibration], [arguments.out, *shot_files.values()])
     field = fieldtheory.ScalarField(
-        arguments.sites, arguments.mass, arguments.spacing, arguments.boundary
+        arguments.sites,
+        arguments.mass,
+        arguments.spacing,
+        arguments.boundary,
+        coupling=arguments.coupling,
+        mass_squared=arguments.mass_squared,
     )
 
+    from fieldtheory.cli import vacuum_report
     from kwcirq.cli.job import Job
-    from kwcirq.google.compiler import check_fits
 
-    if arguments.device:
-        check_fits(field.sites * max(arguments.bits or 1, 1), arguments.device, arguments.exclude)
+    _refuse_early(field, arguments)
     vacuum = fieldtheory.prepare_vacuum(
         field,
         arguments.infidelity,
         arguments.bits,
         arguments.phi_max,
         grid=arguments.grid,
+        ground_state=arguments.ground_state,
         **planning_options(arguments),
     )
-    job, report = Job(vacuum, arguments), _grid_report(vacuum)
-    measured = arguments.shots and fieldtheory.observe(
-        job.program,  # type: ignore[arg-type]
-        shots=arguments.shots,
-        correct_readout=arguments.correct_readout,
-        seed=arguments.seed,
-    )
+    job, measured = Job(vacuum, arguments), None
+    if arguments.shots:
+        measured = fieldtheory.observe(job.program, **sampling_options(arguments))  # type: ignore[arg-type]
+        for basis, path in shot_files.items():
+            (measured.samples or {})[basis].save(path)
+    noiseless = vacuum_report.without_noise(vacuum, arguments)
+    report = vacuum_report.start(vacuum)
     job.describe(report)
-    _energy(report, vacuum, simulate=arguments.engine != "none")
+    vacuum_report.add_energy(report, vacuum, noiseless)
     if measured:
-        _measured(job, report, measured)
+        vacuum_report.add_shots(report, arguments, vacuum, measured, noiseless)
     job.finish(report)
 
 
-def _grid_report(vacuum: fieldtheory.Vacuum) -> Report:
-    field, target = vacuum.field, vacuum.target
-    sigma, step = float(target.covariance.diagonal().mean() ** 0.5), float(target.grid.step[0])
-    report = Report(
-        f"Vacuum of {field.sites:,} site{'s' * (field.sites > 1)}: mass {field.mass:g}, "
-        f"spacing {field.spacing:g}, {field.boundary}",
-        sites=field.sites,
-        mass=field.mass,
-        spacing=field.spacing,
-        boundary=field.boundary,
-        bits=vacuum.bits,
-        sigma=sigma,
-        step=step,
-        phi_max=vacuum.phi_max,
-    )
-    report.section("Grid")
-    report.line("bits a site", f"k = {vacuum.bits}")
-    report.line("sigma", f"{sigma:.4g} grid steps, or {sigma * step:.4g} in phi")
-    report.line("phi_max", f"{vacuum.phi_max:.4g}, in steps of {step:.4g}")
-    return report
+def _shot_files(name: str | None) -> dict[str, Path]:
+    """Where the shots of each basis go: shots.json stands for shots-position.json and so on."""
+    if name is None:
+        return {}
+    stem, suffix = os.path.splitext(name)
+    return {basis: Path(f"{stem}-{basis}{suffix}") for basis in BASES}
 
 
-def _energy(report: Report, vacuum: fieldtheory.Vacuum, *, simulate: bool) -> None:
-    from kwcirq.engines.fidelity import engine_named
+def _refuse_early(field: fieldtheory.ScalarField, arguments: argparse.Namespace) -> None:
+    """Checks the request on the narrowest grid that planning could take."""
+    from kwcirq.cli.refusals import check_size, check_target
 
-    exact, digitised, prepared = vacuum.field.vacuum_energy(), None, None
-    report.section("Energy, without noise")
-    report.line("true vacuum", f"{exact:.8g}")
-    small = sum(vacuum.target.bits) <= _QUICK_QUBITS
-    if simulate and small and engine_named("exact").seconds(vacuum) < 5:
-        energy = fieldtheory.observe(vacuum).energy
-        digitised, prepared = energy.digitised, energy.value
-        report.line("digitised state", f"{digitised:.8g} ({digitised - exact:+.2e} by the grid)")
-        report.line(
-            "prepared state", f"{prepared:.8g} ({prepared - digitised:+.2e} by the circuit)"
-        )
-    report.fields["energy"] = {"exact": exact, "digitised": digitised, "prepared": prepared}
-
-
-def _measured(job: Job, report: Report, measured: fieldtheory.Observables) -> None:
-    import attrs
-
-    from kwcirq.cli.job import measured_row
-
-    energy, phi_phi = measured.energy, measured.phi_phi
-    row = measured_row("energy", energy.value, energy.stderr, energy.exact)
-    job.measured(report, "<{} {}>", phi_phi.value, phi_phi.stderr, phi_phi.exact, [row])
-    report.fields["measured"] = attrs.asdict(measured)
+    check_size(arguments, field.sites, field.sites * max(arguments.bits or 1, 1))
+    limited = arguments.engine not in ("auto", "none") or arguments.shots or arguments.device
+    if field.coupling or not limited:
+        return
+    budget = arguments.infidelity or DEFAULT_INFIDELITY
+    for bits in range(1, MAX_BITS) if arguments.bits is None else [arguments.bits]:
+        target = fieldtheory.digitise(field, bits, phi_max=arguments.phi_max, grid=arguments.grid)
+        if arguments.bits or target.tail_weight < budget:
+            check_target(arguments, target)
+            return

@@ -1,7 +1,8 @@
 """The flags that `kwcirq prepare` and `fieldtheory vacuum` share."""
 
 import argparse
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +65,11 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="how F is found; auto takes one that needs only seconds",
     )
+    add("--max-bond", type=int, metavar="D", help="the MPS engine's limit on the bond dimension")
     add("--seed", type=int, default=0, help="for sampling, placement and shots (default: 0)")
 
     add = parser.add_argument_group("device").add_argument
-    add("--device", choices=DEVICES, help="compile for this Google device")
+    add("--device", choices=DEVICES, help="plan and compile for this Google device")
     add("--gate", choices=GATES, help="its two-qubit gate (default: syc, or else cz)")
     add(
         "--exclude",
@@ -76,11 +78,14 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="ROW_COL,...",
         help="qubits to leave unused",
     )
-    add("--shots", type=int, help="measure, on the device's noisy virtual machine if one is named")
+    add("--calibration", metavar="FILE", help="the device's calibration or noise, as Cirq JSON")
+    add("--shots", type=int, help="measure, with the device's simulated noise if one is named")
     add("--correct-readout", action="store_true", help="correct the shots for readout error")
+    add("--mitigate", action="store_true", help="mitigate the shots' gate and readout errors")
 
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FILE", help="write the circuit: Cirq JSON (.json) or OpenQASM 2 (.qasm)")
+    add("--save-shots", metavar="FILE", help="write the raw shots as JSON, for kwcirq.Shots.load")
     add("--json", action="store_true", help="print the report as JSON")
 
 
@@ -89,27 +94,52 @@ def check_shared(arguments: argparse.Namespace) -> None:
     checks.whole("--seed", arguments.seed, 0)
     if arguments.infidelity is not None:
         checks.budget(arguments.infidelity)
-    if arguments.device is None and (arguments.gate or arguments.exclude):
-        raise ValueError("--gate and --exclude need a device; add --device.")
-    if arguments.shots is None and arguments.correct_readout:
-        raise ValueError("--correct-readout needs shots; add --shots 2000.")
+    if arguments.max_bond is not None:
+        checks.whole("--max-bond", arguments.max_bond)
+    for name in ("gate", "exclude", "calibration", "mitigate"):
+        if getattr(arguments, name) and arguments.device is None:
+            raise ValueError(f"--{name} needs a device; add --device.")
+    for name in ("correct-readout", "mitigate", "save-shots"):
+        if getattr(arguments, name.replace("-", "_")) and arguments.shots is None:
+            raise ValueError(f"--{name} needs shots; add --shots 2000.")
     if arguments.shots is not None:
         checks.whole("--shots", arguments.shots, 2)
-        if arguments.device not in (None, *CALIBRATED_DEVICES):
+        if arguments.device not in (None, *CALIBRATED_DEVICES) and not arguments.calibration:
             raise ValueError(
                 f"{arguments.device} has no noise model to take shots from; choose from "
-                f"{', '.join(CALIBRATED_DEVICES)}, or drop --device for noiseless shots."
+                f"{', '.join(CALIBRATED_DEVICES)}, add --calibration, or drop --device for "
+                f"noiseless shots."
             )
-    if arguments.out is not None:
-        if Path(arguments.out).suffix.lower() not in SUFFIXES:
-            raise ValueError(
-                f"Cannot tell the format of {arguments.out!r}; end it in .json for Cirq JSON or "
-                f".qasm for OpenQASM."
-            )
-        atomic.check_writable(arguments.out)
+    if arguments.out is not None and Path(arguments.out).suffix.lower() not in SUFFIXES:
+        raise ValueError(
+            f"Cannot tell the format of {arguments.out!r}; end it in .json for Cirq JSON or "
+            f".qasm for OpenQASM."
+        )
+
+
+def check_files(inputs: Iterable[str | None], outputs: Iterable[str | Path | None]) -> None:
+    """Refuses an output that cannot be written, or would replace an input or another output."""
+    read, written = [path for path in inputs if path and os.path.exists(path)], set()
+    for path in (atomic.check_writable(path) for path in outputs if path is not None):
+        if path.exists() and any(map(path.samefile, read)):
+            raise ValueError(f"Writing would overwrite the input, {path}; choose another name.")
+        if path.resolve() in written:
+            raise ValueError(f"Two outputs are both {path}; give each its own name.")
+        written.add(path.resolve())
 
 
 def planning_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `prepare` and `prepare_vacuum`, but for the budget."""
     names = ("method", "loader", "fraction_bits", "angle_bits", "rounding")
+    return {name: getattr(arguments, name) for name in names} | device_options(arguments)
+
+
+def device_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments that describe the device."""
+    return {name: getattr(arguments, name) for name in ("device", "gate", "exclude", "calibration")}
+
+
+def sampling_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `sample` and `observe`."""
+    names = ("shots", "correct_readout", "mitigate", "seed")
     return {name: getattr(arguments, name) for name in names}

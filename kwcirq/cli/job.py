@@ -2,19 +2,17 @@
 
 import argparse
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 import kwcirq
 from kwcirq.cli import export
+from kwcirq.cli.arguments import device_options
 from kwcirq.cli.report import Report
 from kwcirq.core import atomic
 from kwcirq.engines import sampled
 from kwcirq.engines.fidelity import choose_engine, engine_named
 
-_QUICK_DEPTH_CNOTS = 5_000_000
-_QUICK_SECONDS = 30
+_QUICK_DEPTH_CNOTS = 5_000_000  # the depth walks every gate, at about a microsecond each
+QUICK_SECONDS = 30  # a report starts no simulation that should take longer, unless asked to
 
 
 class Job:
@@ -27,17 +25,12 @@ class Job:
     def __init__(self, prep: kwcirq.Preparation, arguments: argparse.Namespace) -> None:
         self._prep, self._arguments, self._compiled = prep, arguments, None
         if arguments.engine not in ("auto", "none"):
-            engine_named(arguments.engine).check(prep)
+            engine_named(arguments.engine, max_bond=arguments.max_bond).check(prep)
         if arguments.out:
             prep._check_buildable()
         if arguments.device:
-            self._compiled = kwcirq.compile_for(
-                prep,
-                arguments.device,
-                gate=arguments.gate,
-                exclude=arguments.exclude,
-                seed=arguments.seed,
-            )
+            options = device_options(arguments)
+            self._compiled = kwcirq.compile_for(prep, **options, seed=arguments.seed)
         self.program = self._compiled or prep
 
     def describe(self, report: Report) -> None:
@@ -62,7 +55,8 @@ class Job:
         depth = counts.depth if counts.cnots <= _QUICK_DEPTH_CNOTS else None
         r = "" if prep.fraction_bits is None else f", {prep.fraction_bits} fraction bits"
         report.section("Circuit")
-        report.line("method", f"{prep.method}, {prep.loader} loader{r}")
+        loader = "" if prep.loader == "none" else f", {prep.loader} loader"
+        report.line("method", f"{prep.method}{loader}{r}")
         report.line("why", prep.reason)
         report.line("qubits", f"{counts.qubits:,}, of which {len(prep.ancillas):,} are ancillas")
         report.line("CNOTs", f"{counts.cnots:,}")
@@ -78,21 +72,22 @@ class Job:
             "loader": prep.loader,
             "fraction_bits": prep.fraction_bits,
             "reason": prep.reason,
+            "checked_infidelity": prep.checked_infidelity,
             "registers": [[qubit.x for qubit in register] for register in prep.registers],
         }
 
     def _fidelity(self) -> kwcirq.Fidelity | None:
         prep, engine, samples = self._prep, self._arguments.engine, None
+        limit = {"max_bond": self._arguments.max_bond}
         if engine == "none":
             return None
         if engine == "auto":
-            engine = choose_engine(prep)
-            seconds = engine_named(engine).seconds(prep)
-            if seconds > _QUICK_SECONDS:
+            seconds = engine_named(choose_engine(prep, **limit), **limit).seconds(prep)
+            if seconds > QUICK_SECONDS:
                 return None
-            if sampled.MAX_BATCHES * seconds > _QUICK_SECONDS:
+            if sampled.MAX_BATCHES * seconds > QUICK_SECONDS:
                 samples = sampled.BATCH
-        return kwcirq.fidelity(prep, engine, self._arguments.seed, samples=samples)
+        return kwcirq.fidelity(prep, engine, self._arguments.seed, samples=samples, **limit)
 
     def _errors(self, report: Report) -> None:
         found, predicted = self._fidelity(), self._prep.predicted_infidelity
@@ -107,11 +102,14 @@ class Job:
             value = f"{found.value:.{digits}f}{error}"
             report.line("fidelity", f"F = {value} to the digitised state, {found.engine} engine")
             report.line("preparation error", f"1 - F = {1 - found.value:.2e}{error}")
+            if found.engine == "mps":
+                report.line("truncation error", f"{found.truncation_error:.1e}, discarded weight")
         report.line("digitisation error", f"at most {tail:.2e} of the weight lies outside the grid")
         report.fields |= {
             "fidelity": found and found.value,
             "stderr": found and found.stderr,
             "engine": found and found.engine,
+            "truncation_error": found and found.truncation_error,
             "predicted_fidelity": 1 - predicted,
             "digitisation_error": tail,
         }
@@ -139,34 +137,3 @@ class Job:
             "predicted_fidelity": compiled.predicted_fidelity,
             "registers": places,
         }
-
-    def measured(
-        self,
-        report: Report,
-        name: str,
-        values: np.ndarray,
-        errors: np.ndarray,
-        ideal: np.ndarray,
-        extra: Sequence[Sequence[str]] = (),
-    ) -> None:
-        """Adds a matrix of measured second moments beside the ideal ones, after any extra rows."""
-        arguments, labels = self._arguments, self._prep.target.grid.labels
-        where = f"the noisy virtual {arguments.device}" if self._compiled else "noiseless qsim"
-        corrected = ", readout corrected" if arguments.correct_readout else ""
-        report.section(f"Measured in {arguments.shots:,} shots on {where}{corrected}")
-        rows = [
-            measured_row(name.format(labels[i], labels[j]), values[i, j], errors[i, j], ideal[i, j])
-            for i, j in zip(*np.triu_indices(len(values)), strict=True)
-        ]
-        report.table(("", "measured", "error", "ideal"), [*extra, *rows], most=40)
-
-
-def measured_row(name: str, value: float, error: float, ideal: float) -> tuple[str, ...]:
-    """A row of `Job.measured`, with as many digits as the error bar supports."""
-    if not error > 0:
-        return name, f"{value:.6g}", "+/- 0", f"{ideal:.6g}"
-    last = math.floor(math.log10(error)) - 1
-    if -7 <= last <= 0:
-        return name, f"{value:.{-last}f}", f"+/- {error:.{-last}f}", f"{ideal:.{-last}f}"
-    digits = max(math.floor(math.log10(max(abs(value), abs(ideal), error))) - last, 1)
-    return name, f"{value:.{digits}e}", f"+/- {error:.1e}", f"{ideal:.{digits}e}"

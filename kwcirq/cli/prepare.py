@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import argparse
-import os
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import Any
 
 import kwcirq
-from kwcirq.cli.arguments import add_shared, check_shared, list_of, pair_of, planning_options
+from kwcirq.cli.arguments import (
+    add_shared,
+    check_files,
+    check_shared,
+    list_of,
+    pair_of,
+    planning_options,
+    sampling_options,
+)
 from kwcirq.cli.report import Report
 from kwcirq.core.limits import DECIMALS, DEFAULT_INFIDELITY
-
-if TYPE_CHECKING:
-    from kwcirq.cli.job import Job
+from kwcirq.files import FORMATS
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,7 +31,9 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.set_defaults(run=run)
     add = parser.add_argument_group("Gaussian").add_argument
-    add("file", metavar="FILE", help="CSV, whitespace-separated text, JSON or .npy")
+    add("file", metavar="FILE", help="a table, a list of entries, HEPData, JSON, .npy and more")
+    add("--format", choices=FORMATS.choices(), default="auto", help="default: from its contents")
+    add("--table", type=int, metavar="T", help="which of its matrices to read, counting from 1")
     add("--encoding", help="the file's encoding, if it is not recognised")
     add("--decimal", choices=DECIMALS, help="its decimal mark, if that is ambiguous")
     each = "for all variables or for each"
@@ -48,20 +56,18 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
     check_shared(arguments)
-    paths = [arguments.file, arguments.out or ""]
-    if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
-        raise ValueError(f"--out would overwrite the input, {arguments.file}; choose another name.")
+    check_files([arguments.file, arguments.calibration], [arguments.out, arguments.save_shots])
     prep = _plan(arguments)
 
     from kwcirq.cli.job import Job
 
     job, report = Job(prep, arguments), _grid_report(prep.target, arguments.file)
-    shots = arguments.shots and kwcirq.sample(
-        job.program, arguments.shots, correct_readout=arguments.correct_readout, seed=arguments.seed
-    )
+    shots = arguments.shots and kwcirq.sample(job.program, **sampling_options(arguments))
+    if arguments.save_shots:
+        shots.save(arguments.save_shots)
     job.describe(report)
     if shots:
-        _measured(job, report, prep.target, shots)
+        _measured(report, arguments, prep.target, shots)
     job.finish(report)
 
 
@@ -71,7 +77,11 @@ def _one_or_each(values: list[Any] | None) -> Any:
 
 def _plan(arguments: argparse.Namespace) -> kwcirq.Preparation:
     file = kwcirq.read_covariance(
-        arguments.file, encoding=arguments.encoding, decimal=arguments.decimal
+        arguments.file,
+        encoding=arguments.encoding,
+        decimal=arguments.decimal,
+        format=arguments.format,
+        table=arguments.table,
     )
     given = {
         "covariance": file.covariance,
@@ -80,13 +90,18 @@ def _plan(arguments: argparse.Namespace) -> kwcirq.Preparation:
         "bounds": _one_or_each(arguments.bounds),
     }
     options = planning_options(arguments)
-    if arguments.bits:
-        target = kwcirq.Gaussian.from_units(**given, bits=_one_or_each(arguments.bits))
-        return kwcirq.prepare(target, arguments.infidelity, **options)
 
+    from kwcirq.cli.refusals import check_target
     from kwcirq.methods.widths import prepare_in_units
 
-    return prepare_in_units(given, arguments.infidelity or DEFAULT_INFIDELITY, options)
+    if arguments.bits:
+        target = kwcirq.Gaussian.from_units(**given, bits=_one_or_each(arguments.bits))
+        check_target(arguments, target)
+        return kwcirq.prepare(target, arguments.infidelity, **options)
+    budget = arguments.infidelity or DEFAULT_INFIDELITY
+    with warnings.catch_warnings(action="ignore", category=kwcirq.GridWarning):
+        check_target(arguments, kwcirq.Gaussian.from_units(**given, tail_weight=budget))
+    return prepare_in_units(given, budget, options)
 
 
 def _grid_report(target: kwcirq.Gaussian, path: str) -> Report:
@@ -110,15 +125,22 @@ def _grid_report(target: kwcirq.Gaussian, path: str) -> Report:
     return report
 
 
-def _measured(job: Job, report: Report, target: kwcirq.Gaussian, shots: kwcirq.Shots) -> None:
-    from kwcirq.cli.job import measured_row
+def _measured(
+    report: Report, arguments: argparse.Namespace, target: kwcirq.Gaussian, shots: kwcirq.Shots
+) -> None:
+    from kwcirq.cli.measured import add_measured, pair_names, upper
 
     grid = target.grid
     mean, (found, error) = grid.decode(target.mean), shots.mean()
     moments, errors = shots._about(mean).second_moments()
     ideal = target.covariance * grid.step * grid.step[:, None]
-    rows = list(map(measured_row, (f"mean({label})" for label in grid.labels), found, error, mean))
-    job.measured(report, "cov({}, {})", moments, errors, ideal, rows)
+    others = {}
+    if arguments.mitigate:
+        others["raw"] = [*shots.raw.mean()[0], *upper(shots.raw._about(mean).second_moments()[0])]
+    others["ideal"] = [*mean, *upper(ideal)]
+    names = [*(f"mean({label})" for label in grid.labels), *pair_names("cov({}, {})", grid.labels)]
+    values, bars = [*found, *upper(moments)], [*error, *upper(errors)]
+    add_measured(report, arguments, names, values, bars, others)
     report.fields["measured"] = {
         "shots": len(shots),
         "mean": {"value": found, "stderr": error, "exact": mean},

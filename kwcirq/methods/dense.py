@@ -1,11 +1,13 @@
 """The paper's baseline: the generic loader on all qubits at once."""
 
 import attrs
+import numpy as np
 
 from kwcirq.core import checks
 from kwcirq.core.limits import LOADERS, MAX_TABLE_QUBITS
-from kwcirq.gates.loaders.exact import ExactLoader, exact_cnots
+from kwcirq.gates.loaders.exact import ExactLoader, exact_cnots, is_symmetric
 from kwcirq.methods.base import Method
+from kwcirq.targets.base import Target
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.preparation import Preparation
 
@@ -29,14 +31,18 @@ class DenseMethod(Method):
     exact = True
 
     @classmethod
-    def objection(cls, target: Gaussian) -> str | None:
+    def objection(cls, target: Target) -> str | None:
         if (qubits := sum(target.bits)) > MAX_TABLE_QUBITS:
             return f"would take over 2^{qubits - 1} CNOTs: its limit is {MAX_TABLE_QUBITS} qubits"
-        return super().objection(target)
+        if not isinstance(target, Gaussian) and np.iscomplexobj(target.amplitudes()):
+            return "prepares only real amplitudes"
+        return None
 
     @classmethod
-    def least_cnots(cls, target: Gaussian) -> int:
-        return exact_cnots(sum(target.bits), symmetric=bool((target.mean == -0.5).all()))
+    def least_cnots(cls, target: Target) -> int:
+        if isinstance(target, Gaussian):  # its mean tells, without a table of amplitudes
+            return exact_cnots(sum(target.bits), symmetric=bool((target.mean == -0.5).all()))
+        return exact_cnots(sum(target.bits), symmetric=is_symmetric(target.amplitudes()))
 
     def most_accurate(self) -> Preparation:
         step = ExactLoader(self.target.amplitudes()), range(sum(self.target.bits))

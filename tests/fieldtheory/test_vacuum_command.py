@@ -1,3 +1,5 @@
+import re
+
 import cirq
 import cirq_google
 import numpy as np
@@ -6,7 +8,9 @@ from circuits import count_cnots, overlap
 from commands import run_failing, run_json
 
 import fieldtheory
+import kwcirq
 from fieldtheory.cli import main
+from kwcirq.core.limits import BASES
 from kwcirq.engines import sampled
 
 
@@ -43,6 +47,58 @@ def test_shots_on_a_noisy_device(capsys):
     assert "<phi0 phi1>" in capsys.readouterr().out
 
 
+def test_mitigated_shots_are_saved_and_give_the_same_answer_again(tmp_path, capsys):
+    flags = "--sites 2 --bits 2 --method dense --device willow_pink --shots 200 --mitigate"
+    saved = ["--save-shots", tmp_path / "run.json"]
+    energy = run_json(main, capsys, "vacuum", *flags.split(), *saved)["measured"]["energy"]
+    shots = [kwcirq.Shots.load(tmp_path / f"run-{basis}.json") for basis in BASES]
+    vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(2), bits=2, method="dense")
+    again = fieldtheory.observe(vacuum, shots=shots).energy
+    assert (again.value, again.raw) == pytest.approx((energy["value"], energy["raw"]))
+    assert again.value != again.raw
+
+
+def test_a_long_lattice_gets_its_energy_and_shots_from_the_mps_engine(capsys):
+    flags = "--sites 20 --bits 3 --infidelity 0.01 --method fourier --engine mps --shots 500"
+    report = run_json(main, capsys, "vacuum", *flags.split())
+    assert 1 - report["fidelity"] <= report["checked_infidelity"] + 1e-6 <= 0.01
+    assert 0 < report["truncation_error"] < 1e-5
+    exact, measured = fieldtheory.ScalarField(20).vacuum_energy(), report["measured"]["energy"]
+    assert report["energy"]["digitised"] == pytest.approx(exact, abs=1e-3)
+    assert report["energy"]["prepared"] == pytest.approx(
+        measured["value"], abs=4 * measured["stderr"]
+    )
+
+
+def test_an_interacting_vacuum_has_no_closed_form(capsys):
+    flags = "--sites 3 --bits 2 --mass-squared -0.1 --coupling 4 --method dense --shots 100"
+    report = run_json(main, capsys, "vacuum", *flags.split())
+    field = fieldtheory.ScalarField(3, mass_squared=-0.1, coupling=4)
+    lowest = np.linalg.eigvalsh(fieldtheory.hamiltonian(field, 2).toarray())[0]
+    assert report["energy"] == {
+        "exact": None,
+        **dict.fromkeys(["digitised", "prepared"], pytest.approx(lowest)),
+    }
+    assert main(["vacuum", *flags.split()]) == 0
+    assert "true vacuum" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sites 1000 --engine qsim", "qsim simulation .* too large"),
+        ("--sites 20 --engine qsim", "qsim simulation of 60 qubits"),
+        ("--sites 1000 --engine exact", "exact engine's limit"),
+        ("--sites 1000 --shots 4000000", "shots .* too large for memory"),
+        ("--sites 60 --mass 0.01 --shots 100 --max-bond 8", "bond"),
+        ("--sites 48 --device willow_pink", "144 qubits"),
+    ],
+)
+def test_impossible_work_is_refused_before_planning(flags, message, capsys, monkeypatch):
+    monkeypatch.setattr(fieldtheory, "prepare_vacuum", None)
+    assert re.search(message, run_failing(main, capsys, "vacuum", *flags.split()))
+
+
 def test_a_slow_simulation_is_not_started(capsys, monkeypatch):
     monkeypatch.setattr(sampled, "estimates", None)
     flags = ["--sites", 200, "--mass", 0.001, "--bits", 14, "--method", "arithmetic"]
@@ -63,6 +119,11 @@ def test_a_slow_simulation_is_not_started(capsys, monkeypatch):
         ("--sites 500 --device sycamore", "54"),
         ("--device sycamore --shots 10", "no noise model"),
         ("--gate cz", "add --device"),
+        ("--mitigate --shots 10", "--mitigate needs a device"),
+        ("--save-shots s.json", "--save-shots needs shots"),
+        ("--device weber --calibration missing.json", "missing.json"),
+        ("--shots 9 --out s-position.json --save-shots s.json", "Two outputs"),
+        ("--coupling -1", "coupling"),
         ("--out vacuum.txt", ".qasm"),
         ("--out missing/vacuum.json", "no folder"),
     ],
