@@ -15,6 +15,7 @@ from kwcirq.gates.loaders.sparse import SparseLoader
 from kwcirq.gates.qft import CentredFourier
 from kwcirq.gates.shear.arithmetic import ArithmeticShear
 from kwcirq.gates.shear.fourier import FourierRow, FourierShear
+from kwcirq.gates.variational import VariationalCircuit
 
 __all__ = [
     "Adder",
@@ -41,4 +42,5 @@ __all__ = [
     "Squarer",
     "Toffoli",
     "TrotterStep",
+    "VariationalCircuit",
 ]

@@ -39,6 +39,10 @@ EXAMPLES = [
     gates.KitaevWebbLoader.for_gaussian(3, variance=9, mean=1.5, angle_bits=2),
     gates.CentredFourier(1),
     gates.CentredFourier(3),
+    gates.VariationalCircuit(3, [(0, 1), (2, 1)], [[0.1], [0.2], [0.3], [0], [0.5], [0.6], [0.7]]),
+    gates.VariationalCircuit(
+        2, [(1, 0)], [[0.1, 0.2, 0.3], [0.4], [0, 0.5, 0.6], [0.7]], phase=0.8
+    ),
     gates.TrotterStep(2, 2, kinetic=0.1, quadratic=0.2, bond=-0.1, repetitions=2),
     gates.ArithmeticShear(MATRIX, (3, 2), fraction_bits=2, offsets=(0.3, -1)),
     gates.FourierShear.from_matrix(MATRIX, (3, 3), offsets=(0.3, -1)),
