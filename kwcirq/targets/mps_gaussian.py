@@ -74,12 +74,13 @@ def bond_estimate(target: Gaussian, order: Sequence[int], cutoff: float, most: i
         root = np.linalg.cholesky(target.covariance[near])
         # These are twice the symplectic eigenvalues of the smaller side.
         doubled = np.sqrt(np.linalg.eigvalsh(root.T @ target.precision[near] @ root).clip(1))
-        weights = np.ones(1)
-        for ratio in (ratios := (doubled - 1) / (doubled + 1))[ratios > cutoff]:
+        weights, least = np.ones(1), _FINER * cutoff
+        for ratio in (ratios := (doubled - 1) / (doubled + 1))[ratios > least]:
             weights = np.outer(weights, (1 - ratio) * ratio ** np.arange(most)).ravel()
-            weights = np.sort(weights[weights >= min(cutoff, weights.max())])[-most:]
+            weights = np.sort(weights[weights >= min(least, weights.max())])[-most:]
+        kept = most if weights.sum() <= cutoff else np.count_nonzero(np.cumsum(weights) > cutoff)
         qubits = min(sum(target.bits[i] for i in side) for side in (left, right))
-        largest = max(largest, min(len(weights), 1 << qubits))
+        largest = max(largest, min(int(kept), 1 << qubits))
     return largest
 
 

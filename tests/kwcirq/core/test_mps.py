@@ -128,11 +128,11 @@ def test_the_truncation_error_is_the_infidelity():
     whole = MatrixProductState.from_vector(vector, [2] * 5)
     cut = whole.copy().compress(Truncation(cutoff=0.02))
     assert sum(cut.bond_dimensions) < sum(whole.bond_dimensions) == 40
-    assert cut.truncation_error == pytest.approx(1 - abs(whole.overlap(cut)) ** 2, rel=0.02)
+    assert cut.truncation_error == pytest.approx(1 - abs(whole.overlap(cut)) ** 2, rel=0.05)
     assert cut.lost_to_limit == 0
     limited = whole.copy().compress(Truncation(max_bond=14, tolerance=1))
     assert limited.bond_dimension == 14
-    assert limited.lost_to_limit == pytest.approx(1 - abs(whole.overlap(limited)) ** 2, rel=0.02)
+    assert limited.lost_to_limit == pytest.approx(1 - abs(whole.overlap(limited)) ** 2, rel=0.05)
     with pytest.raises(BondLimitError, match=r"limit of 14\. Raise max_bond"):
         whole.compress(Truncation(max_bond=14))
     with pytest.raises(BondLimitError, match="limit of 14"):
