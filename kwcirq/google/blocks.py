@@ -73,6 +73,11 @@ def _locality(matrix: np.ndarray) -> float:
     return float(np.linalg.norm(cut @ cut.conj().T))
 
 
+def is_product(unitary: np.ndarray) -> bool:
+    """Whether a two-qubit unitary is a pair of one-qubit gates."""
+    return _locality(unitary) > 4 - 1e-9
+
+
 def unrouted(blocks: Sequence[Block], wires: int) -> list[Block]:
     """Blocks that make the same state from |0...0>, with swaps replaced by relabelling.
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import cirq
 import numpy as np
 
+from kwcirq.google.blocks import is_product
 from kwcirq.running.mitigation.base import Mitigation, Run
 
 PAULIS = np.array([cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)], dtype=complex)
@@ -21,7 +22,7 @@ def _gauges(gate: cirq.Gate) -> np.ndarray:
     unitary, found = cirq.unitary(gate), []
     for pair in itertools.product(PAULIS, repeat=2):
         undo = unitary @ np.kron(*pair) @ unitary.conj().T
-        if np.linalg.matrix_rank(undo.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4), 1e-9) == 1:
+        if is_product(undo):
             found.append([pair, cirq.kron_factor_4x4_to_2x2s(undo)[1:]])
     return np.array(found)
 

@@ -9,9 +9,12 @@ import numpy as np
 from kwcirq.core import machine
 from kwcirq.core.limits import MAX_QSIM_QUBITS
 from kwcirq.core.mps import BondLimitError
+from kwcirq.core.mps.truncation import MAX_BOND
 from kwcirq.engines.mps import MAX_REGISTER_BITS
 from kwcirq.google.blocks import Block
 from kwcirq.google.chip import Chip
+from kwcirq.google.layered import Layered
+from kwcirq.google.notices import warn
 from kwcirq.running.circuits import Experiment, program_of
 from kwcirq.running.mitigation.base import Run
 from kwcirq.running.progress import progress_bar
@@ -22,7 +25,7 @@ from kwcirq.running.virtual.channels import Noise
 # so that a seed gives the same shots everywhere.
 _SWEEP_SECONDS = (3e-8, 4e-9)
 _QSIM_SECONDS = (1e-4, 5e-10)
-_MPS_SECONDS = 1e-3  # at a bond dimension of about 30
+_MPS_SECONDS = 2e-3  # at a bond dimension of about 50
 _MOST_SWEPT_QUBITS = 24  # 400 MB, with its copies
 MAX_SECONDS = 4 * 3600
 # Independent shots are preferred up to this many seconds, and MPS trajectories get as long.
@@ -82,7 +85,7 @@ class VirtualMachine:
                 if independent > MAX_SECONDS:
                     raise ValueError(
                         f"The noisy state of {self._wires} qubits is too entangled to simulate "
-                        f"within a bond dimension of {trajectories.TRUNCATION.max_bond}. Use a "
+                        f"within a bond dimension of {MAX_BOND}. Use a "
                         f"smaller or shallower circuit, or pass a processor's sampler."
                     ) from None
         return list(self._run(self._experiment.runs, shots, None))
@@ -92,22 +95,35 @@ class VirtualMachine:
     ) -> Iterator[tuple[str, np.ndarray]]:
         """With `shared`, that many MPS trajectories give all the shots of each run."""
         repetitions = self._experiment.repetitions(runs, shots)
-        measured, known = len(self._experiment.measured), {}
+        measured = len(self._experiment.measured)
+        latest: dict[str, tuple[Layered, list[Block]]] = {}  # a label may repeat one circuit
         with machine.one_blas_thread(), progress_bar(sum(repetitions)) as bar:
             for run, count in zip(runs, repetitions, strict=True):
-                if run.label not in known or known[run.label][0] is not run.circuit:
-                    known[run.label] = run.circuit, self._noise.blocks(run.circuit)
-                blocks = known[run.label][1]
-                for bits in self._draw(blocks, count, shared if run.circuit.pairs else None):
+                if run.label not in latest or latest[run.label][0] is not run.circuit:
+                    latest[run.label] = run.circuit, self._noise.blocks(run.circuit)
+                blocks = latest[run.label][1]
+                if shared and run.circuit.pairs:
+                    batches = self._on_mps(run, blocks, count, shared)
+                else:
+                    batches = self._independent(blocks, count)
+                for bits in batches:
                     yield self._experiment.key(run), self._noise.read(bits[:, :measured], self._rng)
                     bar.update(len(bits))
 
-    def _draw(self, blocks: list[Block], shots: int, shared: int | None) -> Iterator[np.ndarray]:
-        if shared:
-            simulator = trajectories.MpsTrajectories(blocks, self._widths)
-            for first in range(min(shared, shots)):
-                yield simulator.sample(len(range(first, shots, shared)), self._rng)
-            return
+    def _on_mps(
+        self, run: Run, blocks: list[Block], shots: int, shared: int
+    ) -> Iterator[np.ndarray]:
+        simulator = trajectories.MpsTrajectories(run.circuit, blocks, self._widths)
+        # Twirling does the same to every gate.
+        if simulator.approximated and not run.group and self._experiment.runs[0].group is None:
+            warn(
+                f"To hold this circuit as an MPS, the errors of {simulator.approximated} of its "
+                f"swaps are simulated as Pauli noise, without their coherence."
+            )
+        for first in range(min(shared, shots)):
+            yield simulator.sample(len(range(first, shots, shared)), self._rng)
+
+    def _independent(self, blocks: list[Block], shots: int) -> Iterator[np.ndarray]:
         name, seconds = min(self._seconds(blocks).items(), key=lambda item: item[1])
         draw = sweep.sample if name == "sweep" else trajectories.on_qsim
         batch = math.ceil(min(_SECONDS_A_STEP / seconds, 1e6))

@@ -11,6 +11,8 @@ import scipy.stats
 
 import fieldtheory
 import kwcirq
+from kwcirq.google.blocks import Block, unitary_blocks
+from kwcirq.google.layered import Layered
 from kwcirq.running.circuits import Experiment, chosen
 from kwcirq.running.virtual import machine, sweep, trajectories
 from kwcirq.running.virtual.channels import Noise
@@ -66,10 +68,11 @@ def test_shots_follow_the_density_matrix_and_the_readout(device, gate):
 
 
 def test_qsim_and_mps_trajectories_follow_the_density_matrix():
-    _, blocks, density = case("weber", "syc", False)
+    compiled, blocks, density = case("weber", "syc", False)
     rng, chances = np.random.default_rng(0), density.diagonal().real
     assert_drawn_from(trajectories.on_qsim(blocks, 5, 3000, rng), chances)
-    simulator = trajectories.MpsTrajectories(blocks, PREP.grid.bits)
+    circuit = Layered.of(compiled.circuit, list(itertools.chain(*compiled.registers)))
+    simulator = trajectories.MpsTrajectories(circuit, blocks, PREP.grid.bits)
     signs = 1 - 2 * np.array(list(itertools.product((0, 1), repeat=5)))
     spins = [1.0 - 2 * simulator.sample(50, rng) for _ in range(400)]
     products = np.array([each.T @ each / 50 for each in spins])
@@ -77,6 +80,26 @@ def test_qsim_and_mps_trajectories_follow_the_density_matrix():
     assert (abs(products.mean(axis=0) - wanted) < 4 * errors).all()
     noiseless = signs.T * abs(kwcirq.state_vector(PREP)) ** 2 @ signs
     assert (abs(noiseless - wanted) > 8 * errors).any()
+
+
+def test_the_error_of_a_distant_swap_keeps_its_size_but_entangles_nothing():
+    qubits, error = cirq.LineQubit.range(3), cirq.unitary(cirq.ZZ**0.2)
+    circuit = Layered.of(
+        cirq.Circuit(
+            cirq.H(qubits[0]),
+            cirq.H(qubits[2]),
+            cirq.CNOT(*qubits[::2]),
+            cirq.CNOT(*qubits[::-2]),
+            cirq.CNOT(*qubits[::2]),
+        ),
+        qubits,
+    )
+    blocks = [Block(w, error @ k if len(w) == 2 else k) for w, k in unitary_blocks(circuit)]
+    simulator = trajectories.MpsTrajectories(circuit, blocks, [1, 1, 1])
+    (operators,) = [each for wires, each in simulator._blocks if len(wires) == 2]
+    chances = np.linalg.norm(operators, axis=(1, 2)) ** 2 / 4
+    assert simulator.approximated == 1
+    assert chances[[0, 15]] == pytest.approx([np.cos(0.1 * np.pi) ** 2, np.sin(0.1 * np.pi) ** 2])
 
 
 def test_shared_trajectories_widen_the_error_bars(monkeypatch):
