@@ -46,7 +46,7 @@ def test_asymmetry_is_judged_by_the_precision(read):
         (saved(MATRIX.astype(object)), "holds object"),
         (saved(MATRIX.astype(complex)), "holds complex"),
         (saved(np.ones(3)), r"shape \(3,\)"),
-        (saved(np.full((1, 1), np.inf)), "finite"),
+        (saved(np.full((1, 1), np.inf)), "missing or too large"),
         (saved((10**6, 10**6), header_only), "limit of 2048"),
         (saved(MATRIX)[:-1], "cut short"),
         (saved(MATRIX) * 2, "more than one array"),
