@@ -12,8 +12,8 @@ from kwcirq.engines import ENGINES
 from kwcirq.methods import METHODS
 
 _OPTIONS = (
-    *("bits", "infidelity", "mass", "method", "spacing", "boundary", "grid", "engine", "seed"),
-    *("out", "workers", "scheduler", "progress"),
+    *("bits", "infidelity", "mass", "coupling", "method", "spacing", "boundary", "grid"),
+    *("engine", "seed", "out", "workers", "scheduler", "progress"),
 )
 
 
@@ -36,6 +36,13 @@ def add_parser(subparsers: Any) -> None:
         help=f"budgets for 1 - F (default: {DEFAULT_INFIDELITY}, or none with --bits)",
     )
     add("--mass", type=list_of(float, "0.1,1"), default=1.0, metavar="M", help="(default: 1)")
+    add(
+        "--coupling",
+        type=list_of(float, "0,2"),
+        default=0.0,
+        metavar="L",
+        help="lambda in lambda phi^4 / 4! (default: 0)",
+    )
     add(
         "--method",
         type=_methods,

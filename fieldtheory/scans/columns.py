@@ -1,4 +1,4 @@
-"""Version 1 of the file format: a row as cells, and back."""
+"""The file format: a row as cells, and back."""
 
 import math
 import re
@@ -12,13 +12,16 @@ from kwcirq.engines import ENGINES
 from kwcirq.files.numerals import as_decimal
 from kwcirq.methods import METHODS
 
-VERSION = 1
+VERSION = 2
+NEW_COLUMNS = ("coupling", "truncation_error")  # those that version 1 lacks
 VERSION_COLUMN = "scan_version"
 # Spreadsheets round numbers but leave text alone, so the last cell repeats as text the inputs
 # that rounding would change. Its closing bracket also shows that the row was written whole.
 EXACT_COLUMN = "exact_inputs"
-_EXACT = ("mass", "spacing", "budget", "seed")
-_EXACT_CELL = re.compile(rf"\[{' +'.join(rf'{name}=([^ ]*)' for name in _EXACT)}\]", re.IGNORECASE)
+_EXACT = ("mass", "spacing", "budget", "seed", "coupling")
+_EXACT_CELL = re.compile(
+    r"\[mass=(\S*) +spacing=(\S*) +budget=(\S*) +seed=(\S*)(?: +coupling=(\S*))?\]", re.IGNORECASE
+)
 
 # Spelled out, so that a new attribute of ScanRow cannot change the format unnoticed.
 _TYPES: dict[str, type] = {
@@ -48,8 +51,11 @@ _TYPES: dict[str, type] = {
     "seed": int,
     "reason": str,
     "software": str,
+    "coupling": float,
+    "truncation_error": float,
 }
 COLUMNS = (VERSION_COLUMN, *_TYPES, EXACT_COLUMN)
+OLD_COLUMNS = tuple(name for name in COLUMNS if name not in NEW_COLUMNS)
 FRACTIONS = ("fidelity", "infidelity", "stderr", "predicted_infidelity", "digitisation_error")
 _CHOICES: dict[str, Callable[[], tuple[str, ...]]] = {
     "boundary": lambda: BOUNDARIES,
@@ -58,7 +64,7 @@ _CHOICES: dict[str, Callable[[], tuple[str, ...]]] = {
     "requested_engine": ENGINES.choices,
     "status": lambda: ("ok", "skipped"),
 }
-_ALWAYS = (*_CHOICES, "sites", "mass", "spacing", "seed")
+_ALWAYS = (*_CHOICES, "sites", "mass", "spacing", "seed", "coupling")
 _IF_OK = (*FRACTIONS, "bits", "method", "engine", "qubits", "cnots")
 
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
@@ -66,11 +72,17 @@ _FORMULA = re.compile(r"'*[=+\-@]")
 _LAKHS = re.compile(r"\d\d?(,\d\d)+,\d{3}(\.\d*)?")  # as Indian spreadsheets group: 12,34,567
 
 
-def to_cells(row: ScanRow, decimal_mark: str) -> dict[str, str]:
-    """The text of each column."""
-    cells = {name: _text(getattr(row, name), decimal_mark) for name in _TYPES}
-    exact = " ".join(f"{name}={_text(getattr(row, name), '.')}" for name in _EXACT)
-    return {VERSION_COLUMN: str(VERSION), **cells, EXACT_COLUMN: f"[{exact}]"}
+def version_needed(row: ScanRow) -> int:
+    """The oldest version of the format that holds all of a row."""
+    return VERSION if row.coupling or row.truncation_error is not None else 1
+
+
+def to_cells(row: ScanRow, decimal_mark: str, version: int) -> dict[str, str]:
+    """The text of each column that this version has."""
+    names = [name for name in _TYPES if version > 1 or name not in NEW_COLUMNS]
+    cells = {name: _text(getattr(row, name), decimal_mark) for name in names}
+    exact = " ".join(f"{name}={_text(getattr(row, name), '.')}" for name in _EXACT if name in names)
+    return {VERSION_COLUMN: str(version), **cells, EXACT_COLUMN: f"[{exact}]"}
 
 
 def ends_row(cell: str) -> bool:
@@ -81,7 +93,9 @@ def ends_row(cell: str) -> bool:
 def from_cells(cells: Mapping[str, str], decimal_mark: str) -> ScanRow:
     """The row that the cells hold, however a spreadsheet has spelled their numbers."""
     match = _EXACT_CELL.fullmatch(cells[EXACT_COLUMN])
-    exact = dict(zip(_EXACT, match.groups(), strict=True)) if match else {}
+    # A row of version 1 is of the free field.
+    exact = dict(zip(_EXACT, match.groups("0"), strict=True)) if match else {}
+    cells = {**cells, "coupling": cells["coupling"] or "0"}
     values = {name: _value(name, exact.get(name, cells[name]), decimal_mark) for name in _TYPES}
     for name in _EXACT:
         if not _is_rounding(cells[name], values[name]):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import attrs
 
-from fieldtheory.scans.columns import COLUMNS, VERSION_COLUMN, to_cells
+from fieldtheory.scans.columns import COLUMNS, NEW_COLUMNS, VERSION, VERSION_COLUMN, to_cells
 from fieldtheory.scans.row import ScanRow
 
 _DELIMITERS = ",;\t|"
@@ -24,6 +24,11 @@ class Layout:
     newline: str = "\n"
     decimal_mark: str = "."
 
+    @property
+    def version(self) -> int:
+        """The version of the format that its columns are for."""
+        return VERSION if set(NEW_COLUMNS) <= set(self.names) else 1
+
     def line(self, cells: Iterable[str]) -> bytes:
         """One record of the file."""
         text = io.StringIO()
@@ -32,7 +37,7 @@ class Layout:
 
     def row(self, row: ScanRow) -> bytes:
         """The row's record, with the user's own columns left empty."""
-        cells = to_cells(row, self.decimal_mark)
+        cells = to_cells(row, self.decimal_mark, self.version)
         return self.line(cells.get(name, "") for name in self.names)
 
     def records(self, lines: Iterable[str], skip: int = 0) -> Iterator[tuple[int, list[str]]]:

@@ -1,6 +1,7 @@
 """The work at one point: plan, count and simulate."""
 
-import math
+import contextlib
+import io
 import warnings
 from typing import Any
 
@@ -25,33 +26,25 @@ def measure(point: Point, room: float, threads: int) -> ScanRow:
             failed, to be tried again with more.
         threads: qsim's threads.
     """
-    from kwcirq.engines.fidelity import choose_engine, engine_named
-
     results: dict[str, Any] = {}
     try:
-        _check_size(point)
-        vacuum = _plan(point)
-        results = _planned_results(vacuum)
-        engine = point.requested_engine
-        engine = choose_engine(vacuum) if engine == "auto" else engine
-        # What the whole machine cannot hold is left for the engine to refuse.
-        if room < (needed := engine_named(engine).memory(vacuum)) < psutil.virtual_memory().total:
-            raise MemoryError(
-                f"It needs {needed / 2**30:.1f} GiB and a worker has {room / 2**30:.1f} GiB. Use "
-                f"larger workers, or the sampled engine."
-            )
-        found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
-        if not (0 <= found.stderr < math.inf and 0 <= vacuum.predicted_infidelity <= 1):
-            raise ArithmeticError(
-                f"A standard error of {found.stderr} or a predicted infidelity of "
-                f"{vacuum.predicted_infidelity} is out of range."
-            )
+        # The scan has one progress bar, and a point's warnings belong in its row.
+        with (
+            contextlib.redirect_stderr(io.StringIO()),
+            warnings.catch_warnings(record=True) as said,
+        ):
+            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("ignore", kwcirq.GridWarning)  # digitisation_error says the same
+            _check_size(point)
+            vacuum = _plan(point)
+            results = _planned_results(vacuum)
+            results |= _measured_results(vacuum, point, room, threads)
     except ValueError as error:
         return row_at(point, "skipped", reason=_one_line(str(error)), **results)
     except Exception as error:  # One point must not cost the scan all those after it.
         return row_at(point, "failed", reason=f"{type(error).__name__}: {error}", **results)
-    results |= {"fidelity": found.value, "infidelity": 1 - found.value}
-    return row_at(point, "ok", engine=found.engine, stderr=float(found.stderr), **results)
+    cautions = dict.fromkeys(str(x.message) for x in said if issubclass(x.category, UserWarning))
+    return row_at(point, "ok", reason=_one_line(" ".join(cautions)) or None, **results)
 
 
 def planning_memory(sites: int) -> int:
@@ -64,7 +57,7 @@ def _check_size(point: Point) -> None:
     from kwcirq.engines.fidelity import engine_named
 
     qubits = point.sites * (point.requested_bits or 1)
-    quick = point.budget is None and qubits <= _MAX_COUNTED_QUBITS
+    quick = point.budget is None and not point.coupling and qubits <= _MAX_COUNTED_QUBITS
     if point.requested_engine != "auto" and not quick:
         try:
             engine_named(point.requested_engine).check_size(point.sites, qubits)
@@ -74,16 +67,14 @@ def _check_size(point: Point) -> None:
 
 
 def _plan(point: Point) -> "fieldtheory.Vacuum":
-    field = fieldtheory.ScalarField(point.sites, point.mass, point.spacing, point.boundary)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", kwcirq.GridWarning)  # digitisation_error says the same
-        return fieldtheory.prepare_vacuum(
-            field,
-            infidelity=point.budget,
-            bits=point.requested_bits,
-            method=point.requested_method,
-            grid=point.grid,
-        )
+    lattice = (point.sites, point.mass, point.spacing, point.boundary)
+    return fieldtheory.prepare_vacuum(
+        fieldtheory.ScalarField(*lattice, coupling=point.coupling),
+        infidelity=point.budget,
+        bits=point.requested_bits,
+        method=point.requested_method,
+        grid=point.grid,
+    )
 
 
 def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
@@ -91,14 +82,45 @@ def _planned_results(vacuum: "fieldtheory.Vacuum") -> dict[str, Any]:
     return {
         "bits": vacuum.bits,
         "method": vacuum.method,
-        "predicted_infidelity": vacuum.predicted_infidelity,
-        "digitisation_error": vacuum.digitisation_error,
+        "predicted_infidelity": _fraction("predicted infidelity", vacuum.predicted_infidelity),
+        "digitisation_error": _fraction("digitisation error", vacuum.digitisation_error),
         "qubits": resources.qubits,
         "cnots": resources.cnots,
         "depth": resources.depth if resources.cnots <= _MAX_DEPTH_CNOTS else None,
         "toffolis": resources.toffolis,
         "rotations": resources.rotations,
     }
+
+
+def _measured_results(
+    vacuum: "fieldtheory.Vacuum", point: Point, room: float, threads: int
+) -> dict[str, Any]:
+    from kwcirq.engines.fidelity import choose_engine, engine_named
+
+    engine = point.requested_engine
+    needed = engine_named(choose_engine(vacuum) if engine == "auto" else engine).memory(vacuum)
+    # What the whole machine cannot hold is left for the engine to refuse.
+    if room < needed < psutil.virtual_memory().total:
+        raise MemoryError(
+            f"It needs {needed / 2**30:.1f} GiB and a worker has {room / 2**30:.1f} GiB. Use "
+            f"larger workers, or the sampled engine."
+        )
+    found = kwcirq.fidelity(vacuum, engine, seed_of(point), threads=threads, progress=False)
+    truncates = found.engine == "mps" or found.truncation_error
+    return {
+        "engine": found.engine,
+        "fidelity": found.value,
+        "infidelity": 1 - found.value,
+        "stderr": _fraction("standard error", found.stderr),
+        "truncation_error": _fraction("truncation", found.truncation_error) if truncates else None,
+    }
+
+
+def _fraction(name: str, value: float) -> float:
+    """Fails the point rather than store a value that the file could not be read with."""
+    if not 0 <= value <= 1:
+        raise ArithmeticError(f"A {name} of {value} is not between 0 and 1.")
+    return float(value)
 
 
 def _one_line(text: str) -> str:

@@ -6,7 +6,15 @@ import io
 import attrs
 
 from fieldtheory.scans import columns
-from fieldtheory.scans.columns import COLUMNS, EXACT_COLUMN, FRACTIONS, VERSION, VERSION_COLUMN
+from fieldtheory.scans.columns import (
+    COLUMNS,
+    EXACT_COLUMN,
+    FRACTIONS,
+    NEW_COLUMNS,
+    OLD_COLUMNS,
+    VERSION,
+    VERSION_COLUMN,
+)
 from fieldtheory.scans.layout import Layout, codec_of, column_names, find_header
 from fieldtheory.scans.row import Point, ScanRow, point_of
 from kwcirq.files.text import decode
@@ -37,9 +45,9 @@ class Contents:
 
 def parse(data: bytes) -> Contents:
     """The contents of a scan file. Any start of one, even an empty one, is a scan."""
-    header = Layout().line(COLUMNS)
-    if header.startswith(data):
-        return Contents(Layout(), len(data), header[len(data) :])
+    for new in (Layout(COLUMNS), Layout(OLD_COLUMNS)):
+        if (header := new.line(new.names)).startswith(data):
+            return Contents(new, len(data), header[len(data) :])
     codec = codec_of(data)
     data = _unpadded(data, codec)
     lines = io.StringIO(_text(data, codec), newline="").readlines()
@@ -58,7 +66,7 @@ def parse(data: bytes) -> Contents:
     tail = lines[-1].encode(codec)
     if not is_ended and len(lines) in ignored and data.endswith(tail):
         version = _by_name(layout, records[-1][1])[VERSION_COLUMN]
-        if version == str(VERSION):  # Anything else is the user's own note.
+        if version == str(layout.version):  # Anything else is the user's own note.
             return Contents(layout, len(data) - len(tail), b"", rows, ignored[:-1], cut=True)
     ending = "" if is_ended else '"' * quote_is_open + layout.newline
     return Contents(layout, len(data), ending.encode(codec), rows, ignored)
@@ -87,23 +95,29 @@ def _text(data: bytes, codec: str) -> str:
 
 
 def _by_name(layout: Layout, cells: list[str]) -> dict[str, str]:
-    return dict.fromkeys(COLUMNS, "") | dict(zip(layout.names, cells, strict=False))
+    named = dict.fromkeys(COLUMNS, "") | dict(zip(layout.names, cells, strict=False))
+    # In version 1, a column with one of the new names is the user's own.
+    return named | dict.fromkeys(NEW_COLUMNS, "") if layout.version == 1 else named
 
 
 def _check_format(layout: Layout, records: list[_Record]) -> None:
+    needed = COLUMNS if layout.version > 1 else OLD_COLUMNS
     for line, cells in records:
         version = columns.number(_by_name(layout, cells)[VERSION_COLUMN], ".")
         # A lone number is a user's total, not a row.
-        if version is not None and version > VERSION and sum(map(bool, cells)) > 1:
+        if version is None or sum(map(bool, cells)) < 2:
+            continue
+        if version > VERSION:
             raise ValueError(
                 f"Line {line} has format version {version}, which is newer than the {VERSION} that "
                 f"this release reads. Upgrade kwcirq, or name another file."
             )
-    if missing := [name for name in COLUMNS if name not in layout.names]:
+        needed = COLUMNS if version > 1 else needed
+    if missing := [name for name in needed if name not in layout.names]:
         raise ValueError(
             f"It lacks a scan's columns {', '.join(missing)}. Restore them, or name another file."
         )
-    if repeated := [name for name in COLUMNS if layout.names.count(name) > 1]:
+    if repeated := [name for name in needed if layout.names.count(name) > 1]:
         raise ValueError(f"It has two columns named {repeated[0]}. Rename the one that you added.")
 
 

@@ -18,6 +18,7 @@ _LABELS = {
     "requested_bits": "k = {}",
     "budget": "budget {}",
     "mass": "m = {}",
+    "coupling": "λ = {}",
     "spacing": "a = {}",
     "boundary": "{}",
     "grid": "{} grid",
@@ -39,6 +40,14 @@ def plot_infidelity(
 
     Raises:
         ValueError: If no row has a planned circuit.
+
+    Example:
+        >>> inputs = dict(mass=1.0, spacing=1.0, boundary="periodic", grid="balanced", seed=0)
+        >>> asked = dict(requested_bits=2, requested_method="auto", requested_engine="auto")
+        >>> found = dict(status="ok", infidelity=0.01, stderr=0.001, cnots=30)
+        >>> row = fieldtheory.ScanRow(sites=4, budget=None, **inputs, **asked, **found)
+        >>> fieldtheory.plot_infidelity([row]).get_ylabel()
+        'Infidelity, $1 - F$'
     """
     curves = _curves(rows)
     ax = _axes(ax, curves, "Infidelity, $1 - F$")
@@ -77,6 +86,14 @@ def plot_cnots(rows: Iterable[ScanRow] | str | os.PathLike[str], ax: Axes | None
 
     Raises:
         ValueError: If no row has a planned circuit.
+
+    Example:
+        >>> inputs = dict(mass=1.0, spacing=1.0, boundary="periodic", grid="balanced", seed=0)
+        >>> asked = dict(requested_bits=2, requested_method="auto", requested_engine="auto")
+        >>> found = dict(status="ok", infidelity=0.01, stderr=0.001, cnots=30)
+        >>> row = fieldtheory.ScanRow(sites=4, budget=None, **inputs, **asked, **found)
+        >>> fieldtheory.plot_cnots([row]).get_ylabel()
+        'CNOTs'
     """
     curves = _curves(rows)
     ax = _axes(ax, curves, "CNOTs")
@@ -102,7 +119,7 @@ def _curves(rows: Iterable[ScanRow] | str | os.PathLike[str]) -> dict[str, list[
         cause = f"every point was skipped ({given[0].reason})" if given else "the scan has no rows"
         raise ValueError(f"There is nothing to plot: {cause}. Scan some points that can be done.")
     varying = [name for name in _LABELS if len({getattr(row, name) for row in planned}) > 1]
-    names = varying or list(_LABELS)[:4]
+    names = varying or list(_LABELS)[: 5 if planned[0].coupling else 4]
     curves = collections.defaultdict(list)
     for row in sorted(planned, key=lambda r: [*(getattr(r, n) or 0 for n in names), r.sites]):
         values = {name: value for name in names if (value := getattr(row, name)) is not None}

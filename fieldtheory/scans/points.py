@@ -25,6 +25,7 @@ def checked_points(
     bits: int | Iterable[int] | None,
     infidelity: float | Iterable[float] | None,
     mass: float | Iterable[float],
+    coupling: float | Iterable[float],
     method: str | Iterable[str],
     spacing: float,
     boundary: str,
@@ -36,8 +37,9 @@ def checked_points(
     if bits is None and infidelity is None:
         infidelity = DEFAULT_INFIDELITY
     axes: list[list[Any]] = [
-        _axis("mass", mass, lambda m: ScalarField(1, m, spacing, boundary)),
-        _axis("method", method, lambda m: METHODS.checked(m)),
+        _axis("coupling", coupling, lambda c: checks.finite("coupling", c)),
+        _axis("mass", mass, lambda m: checks.finite("mass", m)),
+        _axis("method", method, METHODS.checked),
         [None] if infidelity is None else _axis("infidelity", infidelity, checks.budget),
         [None] if bits is None else _axis("bits", bits, _bits),
         _axis("sites", sites, lambda n: checks.whole("sites", n, 1, MAX_DIMENSIONS)),
@@ -49,6 +51,7 @@ def checked_points(
         raise ValueError(
             f"A scan of {count:,} points is past the limit of {MAX_POINTS:,}. Give fewer values."
         )
+    fields = [ScalarField(1, m, spacing, boundary, coupling=c) for c in axes[0] for m in axes[1]]
     # NumPy's strings and -0.0 equal the plain values but print otherwise, which would move seeds.
     return [
         Point(
@@ -62,8 +65,9 @@ def checked_points(
             requested_method=str(name),
             requested_engine=str(engine),
             seed=seed,
+            coupling=abs(field.coupling),
         )
-        for field, name, budget, k, n in itertools.product(*axes)
+        for field, name, budget, k, n in itertools.product(fields, *axes[2:])
     ]
 
 

@@ -13,11 +13,13 @@ _COLUMNS = (
     ("sites", "sites", ""),
     ("bits", "bits", ""),
     ("mass", "mass", "g"),
+    ("coupling", "coupling", "g"),
     ("budget", "budget", "g"),
     ("method", "method", ""),
     ("fidelity", "fidelity", ".6f"),
     ("infidelity", "1 - F", ".2e"),
     ("stderr", "stderr", ".1g"),
+    ("truncation_error", "truncated", ".1g"),
     ("predicted_infidelity", "predicted", ".2e"),
     ("digitisation_error", "off grid", ".1e"),
     ("engine", "engine", ""),
@@ -25,6 +27,7 @@ _COLUMNS = (
     ("cnots", "CNOTs", ","),
     ("depth", "depth", ","),
 )
+_OPTIONAL = ("coupling", "budget", "truncation_error")  # shown only if some row has one
 
 
 def as_json(rows: Sequence[ScanRow], out: str | None) -> str:
@@ -33,25 +36,28 @@ def as_json(rows: Sequence[ScanRow], out: str | None) -> str:
 
 
 def as_text(rows: Sequence[ScanRow], out: str | None) -> str:
-    """A table, then why any point has no fidelity, then a count."""
-    budgeted = any(row.budget is not None for row in rows)
+    """A table, then why any point has no fidelity or has a warning, then a count."""
     columns = [
         [heading, *(_cell(row, name, spec) for row in rows)]
         for name, heading, spec in _COLUMNS
-        if name != "budget" or budgeted
+        if name not in _OPTIONAL or any(getattr(row, name) for row in rows)
     ]
     widths = [max(map(len, column)) for column in columns]
     lines = ["  ".join(map(str.rjust, cells, widths)) for cells in zip(*columns, strict=True)]
     lines += ["", "predicted: the error model's 1 - F. off grid: the digitisation error."]
-    lines += [
-        f"{row.status.capitalize()} sites {row.sites}, bits {_cell(row, 'bits', '')}, "
-        f"mass {row.mass:g}, {row.requested_method}: {row.reason}"
-        for row in rows
-        if row.status != "ok"
-    ]
+    lines += [_remark(row) for row in rows if row.reason]
     counts = collections.Counter("measured" if row.status == "ok" else row.status for row in rows)
     total = ", ".join(f"{count} {status}" for status, count in counts.items())
     return "\n".join([*lines, f"{total}; " + (f"saved in {out}." if out else "--out saves them.")])
+
+
+def _remark(row: ScanRow) -> str:
+    kind = "Warning for" if row.status == "ok" else row.status.capitalize()
+    coupling = f"coupling {row.coupling:g}, " * bool(row.coupling)
+    return (
+        f"{kind} sites {row.sites}, bits {_cell(row, 'bits', '')}, mass {row.mass:g}, {coupling}"
+        f"{row.requested_method}: {row.reason}"
+    )
 
 
 def _cell(row: ScanRow, name: str, spec: str) -> str:

@@ -22,6 +22,7 @@ class Point:
     requested_method: str
     requested_engine: str
     seed: int
+    coupling: float = 0.0
 
 
 @attrs.frozen(kw_only=True)
@@ -29,7 +30,8 @@ class ScanRow(Point):
     """One point of a scan. A result that was not reached is None.
 
     Attributes:
-        sites: The number of sites, N. `mass`, `spacing` and `boundary` complete the lattice.
+        sites: The number of sites, N. `mass`, `coupling`, `spacing` and `boundary` complete the
+            lattice.
         grid: The rule for the grid's step, as in `digitise`.
         requested_bits: The bits asked for, or None if the budget chose them.
         budget: The 1 - F allowed, if there was a budget.
@@ -43,12 +45,20 @@ class ScanRow(Point):
         fidelity: The measured F.
         infidelity: The measured 1 - F, which keeps its digits where a spreadsheet rounds F to 1.
         stderr: The standard error of both; zero unless the engine is "sampled".
+        truncation_error: The weight that matrix product states discarded, if any were used.
         predicted_infidelity: What the method's error model predicts for 1 - F.
         digitisation_error: A bound on the true vacuum's weight outside the grid.
         qubits: As in `kwcirq.Resources`, and so are `cnots`, `toffolis` and `rotations`.
         depth: CNOT layers, or None for a circuit of more than ten million CNOTs.
-        reason: Why the point was skipped or failed.
+        reason: Why the point was skipped or failed; for one that is "ok", any warning about it.
         software: The release that made the row.
+
+    Example:
+        >>> inputs = dict(mass=1.0, spacing=1.0, boundary="periodic", grid="balanced", seed=0)
+        >>> asked = dict(requested_bits=2, requested_method="auto", requested_engine="auto")
+        >>> row = fieldtheory.ScanRow(sites=4, budget=None, status="skipped", **inputs, **asked)
+        >>> row.coupling, row.fidelity
+        (0.0, None)
     """
 
     status: str
@@ -58,6 +68,7 @@ class ScanRow(Point):
     fidelity: float | None = None
     infidelity: float | None = None
     stderr: float | None = None
+    truncation_error: float | None = None
     predicted_infidelity: float | None = None
     digitisation_error: float | None = None
     qubits: int | None = None
@@ -85,5 +96,8 @@ def row_at(point: Point, status: str, **results: Any) -> ScanRow:
 
 def seed_of(point: Point) -> int:
     """A seed that depends on the inputs alone, and not on the process or the order of work."""
-    digest = hashlib.sha256(repr(list(_inputs(point).values())).encode()).digest()
+    inputs = _inputs(point)
+    if not point.coupling:  # so that the points of version 1 keep their seeds
+        del inputs["coupling"]
+    digest = hashlib.sha256(repr(list(inputs.values())).encode()).digest()
     return int.from_bytes(digest[:8])

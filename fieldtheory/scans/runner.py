@@ -22,6 +22,7 @@ def scan(
     bits: int | Iterable[int] | None = None,
     infidelity: float | Iterable[float] | None = None,
     mass: float | Iterable[float] = 1.0,
+    coupling: float | Iterable[float] = 0.0,
     method: str | Iterable[str] = "auto",
     spacing: float = 1.0,
     boundary: str = "periodic",
@@ -36,10 +37,10 @@ def scan(
     """Prepares the vacuum and measures its fidelity at every combination of the options.
 
     Args:
-        sites: The number of sites. This and the next four take one value or several.
+        sites: The number of sites. This and the next five take one value or several.
         bits: The width of each register; by default the fewest that meet the budget.
         infidelity: A budget for 1 - F; 0.01 if `bits` is not given either.
-        mass: As in `ScalarField`, and so are `spacing` and `boundary`.
+        mass: As in `ScalarField`, and so are `coupling`, `spacing` and `boundary`.
         method: As in `prepare_vacuum`, and so is `grid`.
         engine: As in `kwcirq.fidelity`. A point that is too large for it is skipped.
         seed: Each point's seed derives from this and the point's inputs.
@@ -54,12 +55,21 @@ def scan(
     Raises:
         ValueError: Before any work, if an option is bad, the scheduler cannot be reached, or `out`
             is not a scan or is being written by another.
+
+    Warns:
+        UserWarning: For each point that fails, or whose planning or simulation gave a warning.
+
+    Example:
+        >>> rows = fieldtheory.scan([2, 3], bits=2, method="fourier", workers=1)
+        >>> [(row.sites, row.engine, row.fidelity > 0.98) for row in rows]
+        [(2, 'qsim', True), (3, 'qsim', True)]
     """
     points = checked_points(
         sites,
         bits=bits,
         infidelity=infidelity,
         mass=mass,
+        coupling=coupling,
         method=method,
         spacing=spacing,
         boundary=boundary,
@@ -76,10 +86,11 @@ def scan(
         bar = stack.enter_context(_bar(len(points), len(points) - len(missing), progress))
         for row in stack.enter_context(contextlib.closing(run(missing))):
             rows[point_of(row)] = row
-            if row.status == "failed":
-                warnings.warn(f"A point of {row.sites} sites failed. {row.reason}", stacklevel=2)
-            elif file:
+            if file and row.status != "failed":
                 file.append(row)
+            if row.reason and row.status != "skipped":
+                outcome = "failed" if row.status == "failed" else "has a warning"
+                warnings.warn(f"A point of {row.sites} sites {outcome}. {row.reason}", stacklevel=2)
             bar.update()
     return [rows[point] for point in points]
 

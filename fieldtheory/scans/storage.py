@@ -8,9 +8,11 @@ from pathlib import Path
 
 import filelock
 
+from fieldtheory.scans.columns import version_needed
+from fieldtheory.scans.migration import upgraded
 from fieldtheory.scans.parsing import Contents, parse
 from fieldtheory.scans.row import Point, ScanRow, point_of
-from kwcirq.core.atomic import check_writable
+from kwcirq.core.atomic import check_writable, write_atomically
 
 _MAX_BYTES = 1 << 28
 
@@ -25,6 +27,13 @@ def read_scan(path: str | os.PathLike[str]) -> list[ScanRow]:
 
     Warns:
         UserWarning: If some lines hold no whole row.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     rows = fieldtheory.scan(2, bits=2, out=f"{folder}/scan.csv")
+        ...     fieldtheory.read_scan(f"{folder}/scan.csv") == rows
+        True
     """
     if not _checked_path(path).exists() or Path(path).is_dir():
         raise ValueError(f"There is no file {path}. Name a CSV file that a scan wrote.")
@@ -36,7 +45,9 @@ def read_scan(path: str | os.PathLike[str]) -> list[ScanRow]:
 
 
 class ScanFile:
-    """A scan file, locked and ready for more rows. Whole lines in it are never rewritten.
+    """A scan file, locked and ready for more rows.
+
+    Whole lines are never rewritten, but to add the columns of version 2 when a row needs them.
 
     Attributes:
         rows: The row of each point that it holds.
@@ -58,6 +69,8 @@ class ScanFile:
             rows = self._added
         for each in rows:
             if point_of(each) not in self.rows:
+                if version_needed(each) > self._layout.version:
+                    self._upgrade()
                 self._write(self._layout.row(each))
                 self.rows[point_of(each)] = each
 
@@ -86,6 +99,20 @@ class ScanFile:
         except BaseException:
             self.close()
             raise
+
+    def _upgrade(self) -> None:
+        self._file.seek(0)
+        try:
+            data = upgraded(self._file.readall(), self._layout)
+            if parse(data).rows != self.rows:
+                raise ValueError("Its rows would not survive new columns. Name another file.")
+        except ValueError as error:
+            raise ValueError(f"Cannot add to {self._path}. {error}") from None
+        if sys.platform == "win32":  # which cannot replace an open file
+            self._file.close()
+        write_atomically(self._path, data)
+        self.close()
+        self._open()
 
     def _write(self, data: bytes) -> None:
         while data:

@@ -21,6 +21,12 @@ def stored(tmp_path):
 
 
 @pytest.fixture
+def stored_2(tmp_path):
+    """Likewise in version 2."""
+    return Path(shutil.copy(Path(__file__).with_name("version2.csv"), tmp_path / "scan2.csv"))
+
+
+@pytest.fixture
 def ran(monkeypatch):
     """The points measured so far. They run in this process, which saves starting workers."""
     points = []

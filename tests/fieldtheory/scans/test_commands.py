@@ -44,6 +44,12 @@ def test_every_flag_reaches_the_scan(command, ran):
     assert json.loads(out) == {"out": None, "rows": [attrs.asdict(row) for row in rows]}
 
 
+def test_the_table_shows_a_coupling_and_a_truncation(command, ran, stored_2):
+    flags = "--bits 2 --infidelity 0.05 --mass 0.5 --coupling 2"
+    header, row = command(f"scan --sites 16 {flags} --out scan2.csv")[1].splitlines()[:2]
+    assert ran == [] and "coupling" in header and "truncated" in header and "3e-10" in row
+
+
 def test_a_failed_point_sets_the_status(command, ran, monkeypatch):
     monkeypatch.setattr(kwcirq, "fidelity", lambda *_, **__: 1 / 0)
     status, out, errors = command("scan --sites 2 --bits 2")
@@ -56,8 +62,9 @@ def test_a_failed_point_sets_the_status(command, ran, monkeypatch):
         ("--sites 8-3", "write 3-8"),
         ("--sites 1-99999999999999", "use 1 to 2048"),
         ("--sites 3..8", "like 3-8,16"),
-        ("--sites 3 --bits 0", "out of range"),
+        ("--sites 3 --bits 0", "--bits: 0 is out of range"),
         ("--sites 3 --mass heavy", "like 0.1,1"),
+        ("--sites 3 --coupling -1", "coupling must be zero or positive"),
         ("--sites 3 --method fourier,magic", "unknown method 'magic'"),
         ("--sites 3 --bits 2 --mass 0", "zero mode"),
     ],

@@ -42,6 +42,12 @@ def test_cnots_include_points_that_were_not_simulated(rows, ax):
     ]
 
 
+def test_each_coupling_has_its_curve(rows, ax):
+    coupled = attrs.evolve(rows[0], coupling=2.5)
+    assert legend(fieldtheory.plot_cnots([rows[0], coupled], ax)) == {"λ = 0", "λ = 2.5"}
+    assert any(label.endswith("λ = 2.5") for label in legend(fieldtheory.plot_cnots([coupled], ax)))
+
+
 @pytest.mark.parametrize("plot", [fieldtheory.plot_infidelity, fieldtheory.plot_cnots])
 class TestBothPlots:
     def test_a_path_and_no_axes(self, plot, stored):

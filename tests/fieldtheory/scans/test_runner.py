@@ -1,9 +1,11 @@
+import functools
 import itertools
 import re
 
 import attrs
 import numpy as np
 import pytest
+import tqdm
 
 import fieldtheory
 import kwcirq
@@ -25,6 +27,15 @@ def test_a_row_holds_what_the_library_gives(ran):
         assert getattr(row, name) == getattr(vacuum.resources, name)
 
 
+def test_a_coupled_point_measures_the_interacting_vacuum(ran, stored):
+    before, options = fieldtheory.read_scan(stored), {"bits": 2, "method": "dense"}
+    free, coupled = fieldtheory.scan(3, coupling=[0, 6], out=stored, **options)
+    vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(3, coupling=6), **options)
+    assert coupled.digitisation_error == vacuum.digitisation_error != free.digitisation_error
+    assert (coupled.coupling, coupled.fidelity) == (6, pytest.approx(1))
+    assert fieldtheory.read_scan(stored) == [*before, free, coupled]
+
+
 def test_every_combination_runs_once(ran):
     rows = fieldtheory.scan([3, 2, 3], bits=np.array([2]), mass=[1, 2.0], method=("dense", "auto"))
     expected = list(itertools.product([1, 2], ["dense", "auto"], [3, 2]))
@@ -32,9 +43,14 @@ def test_every_combination_runs_once(ran):
     assert len(ran) == 8
 
 
+def test_a_variational_point_is_checked_by_qsim(ran):
+    (row,) = fieldtheory.scan(4, bits=2, infidelity=0.05, mass=0.5, coupling=2)
+    assert (row.method, row.engine) == ("variational", "qsim") and row.infidelity <= 0.05
+
+
 def test_a_budget_picks_the_bits(ran):
-    (default,) = fieldtheory.scan(3)
-    loose, tight = fieldtheory.scan(3, infidelity=[1e-2, 1e-6])
+    (default,) = fieldtheory.scan(3, method="fourier")
+    loose, tight = fieldtheory.scan(3, infidelity=[1e-2, 1e-6], method="fourier")
     assert default == loose
     assert loose.requested_bits is None and loose.bits < tight.bits
     assert all(row.infidelity + row.digitisation_error <= row.budget for row in (loose, tight))
@@ -47,6 +63,7 @@ def test_a_result_depends_on_its_own_inputs_alone(ran):
     assert fieldtheory.scan(np.int64(12), mass=1, **options) == [large]
     assert fieldtheory.scan(12, seed=1, **options)[0].fidelity != large.fidelity
     assert seed_of(point_of(large)) == 7373336854524199334  # in every process and release
+    assert seed_of(attrs.evolve(point_of(large), coupling=1.0)) != seed_of(point_of(large))
 
 
 def test_points_that_cannot_be_done_are_skipped_for_good(ran, tmp_path):
@@ -100,6 +117,43 @@ def test_a_point_past_its_engine_is_not_planned(ran, monkeypatch, engine, sites,
     assert (row.status, row.cnots) == ("skipped", None) and re.search(cause, row.reason)
 
 
+def test_the_mps_engine_reports_its_truncation(ran, tmp_path):
+    options = {"bits": 2, "method": "fourier", "out": tmp_path / "scan.csv"}
+    small, large = fieldtheory.scan([3, 14], **options)
+    (named,) = fieldtheory.scan(3, engine="mps", **options)
+    assert (small.engine, small.truncation_error, large.engine) == ("qsim", None, "mps")
+    assert 0 < large.truncation_error < 1e-2 * large.infidelity and large.stderr == 0
+    assert named.fidelity == pytest.approx(small.fidelity, abs=1e-5)
+    assert fieldtheory.read_scan(options["out"]) == [small, large, named]
+
+
+def test_a_bond_limit_is_never_silent(ran, tmp_path, monkeypatch):
+    def limited(bond):
+        monkeypatch.setattr(kwcirq, "fidelity", functools.partial(fidelity, max_bond=bond))
+        out = tmp_path / f"{bond}.csv"
+        (row,) = fieldtheory.scan(6, bits=2, method="fourier", engine="mps", out=out)
+        assert fieldtheory.read_scan(out) == [row]
+        return row
+
+    fidelity = kwcirq.fidelity
+    refused = limited(2)
+    assert (refused.status, refused.fidelity) == ("skipped", None) and "bond" in refused.reason
+    with pytest.warns(UserWarning, match="6 sites has a warning.*bond"):
+        warned = limited(24)
+    assert warned.status == "ok" and "bond" in warned.reason and warned.truncation_error > 0
+
+
+def test_a_point_draws_no_progress_bar_of_its_own(ran, monkeypatch, capsys):
+    def plan(point):
+        list(tqdm.tqdm(range(3), "Fitting"))
+        return planned(point)
+
+    planned = measure._plan
+    monkeypatch.setattr(measure, "_plan", plan)
+    fieldtheory.scan(2, bits=2, progress=True)
+    assert "Scanning" in (bars := capsys.readouterr().err) and "Fitting" not in bars
+
+
 def test_a_huge_circuit_has_no_depth(ran, monkeypatch):
     monkeypatch.setattr(measure, "_MAX_DEPTH_CNOTS", 1)
     (row,) = fieldtheory.scan(3, bits=2)
@@ -139,6 +193,9 @@ def test_rows_make_a_data_frame(stored):
         ({"infidelity": 1e-20}, "double precision"),
         ({"mass": [1, 0]}, "zero mode"),
         ({"mass": float("nan")}, "mass must be"),
+        ({"coupling": [1, -1]}, "coupling must be zero or positive"),
+        ({"coupling": "strong"}, "coupling must be a finite"),
+        ({"coupling": [1, 0], "mass": 0}, "zero mode"),
         ({"spacing": -1}, "spacing must be"),
         ({"method": ["auto", "magic"]}, "Unknown method"),
         ({"boundary": "open"}, "Unknown boundary"),

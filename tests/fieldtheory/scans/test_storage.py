@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import re
 import warnings
 from decimal import Decimal
 
@@ -9,6 +10,8 @@ import pytest
 
 import fieldtheory
 from fieldtheory.scans import columns
+from fieldtheory.scans.parsing import parse
+from fieldtheory.scans.row import point_of, seed_of
 from fieldtheory.scans.storage import ScanFile
 
 
@@ -72,8 +75,40 @@ def test_version_1_resumes_without_work(stored, ran):
 
 
 def test_rows_are_written_as_in_version_1(stored, tmp_path):
+    (tmp_path / "new.csv").write_text(stored.read_text().splitlines()[0])
     append(tmp_path / "new.csv", *fieldtheory.read_scan(stored))
     assert (tmp_path / "new.csv").read_text() == stored.read_text()
+
+
+def test_version_2_opens_whole_and_resumes_without_work(stored_2, ran):
+    before, rows = stored_2.read_bytes(), fieldtheory.read_scan(stored_2)
+    assert [row.coupling for row in rows] == [0, 1 / 3, 0, 1 / 3, 1 / 3, 0, 0, 2, 2, 2]
+    assert (rows[4].status, rows[6].seed) == ("skipped", 12345678901234567)
+    last = rows[-1]
+    assert (last.sites, last.method, last.engine, last.cnots) == (16, "variational", "mps", 56)
+    assert (last.fidelity, last.truncation_error) == (0.9733896252470877, 3.055769400824243e-10)
+    options = {"bits": 2, "infidelity": 0.05, "mass": 0.5, "coupling": 2}
+    assert fieldtheory.scan([4, 6, 16], out=stored_2, **options) == rows[-3:]
+    assert (ran, stored_2.read_bytes()) == ([], before)
+
+
+def test_a_new_file_is_written_as_in_version_2(stored_2, tmp_path):
+    append(tmp_path / "new.csv", *fieldtheory.read_scan(stored_2))
+    assert (tmp_path / "new.csv").read_text() == stored_2.read_text()
+
+
+def test_stored_points_keep_their_seeds(stored, stored_2):
+    seeds = [seed_of(point_of(fieldtheory.read_scan(path)[-1])) for path in (stored, stored_2)]
+    assert seeds == [4346168607017745097, 15554934446992347586]
+
+
+@pytest.mark.parametrize("save", ["german", "shortened", "columns reversed"])
+def test_version_2_saved_again_keeps_its_points(stored_2, save, alike):
+    rows = fieldtheory.read_scan(stored_2)
+    stored_2.write_bytes(SAVES[save](stored_2))
+    for row, original in zip(fieldtheory.read_scan(stored_2), rows, strict=True):
+        assert point_of(row) == point_of(original)
+        alike(row, original, 1e-5)
 
 
 def test_a_cut_at_any_byte_loses_and_repeats_nothing(stored, tmp_path, monkeypatch):
@@ -169,6 +204,52 @@ def test_numbers_as_spreadsheets_spell_them(cell, mark, value):
     assert columns.number(cell, mark) == (value and Decimal(value))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("save", SAVES)
+@pytest.mark.parametrize("new", [{"coupling": 1 / 3}, {"sites": 31, "truncation_error": 1e-9}])
+def test_version_1_gains_columns_when_a_row_needs_them(stored, save, new):
+    stored.write_bytes(saved := SAVES[save](stored))
+    rows, layout = fieldtheory.read_scan(stored), parse(saved).layout
+    row = attrs.evolve(rows[0], **new)
+    append(stored, row, later := attrs.evolve(rows[0], sites=32))
+    assert fieldtheory.read_scan(stored) == [*rows, row, later]
+
+    # Every old byte is still there, in order, and only the two cells were put in.
+    def cells(*parts):
+        return "".join(part + layout.delimiter for part in parts).encode(layout.codec)
+
+    grown = stored.read_bytes().replace(cells("coupling", "truncation_error"), b"")
+    exact = "|".join(re.escape(x.encode(layout.codec).decode("latin-1")) for x in ("[m", '"[m'))
+    restored = re.sub(re.escape(cells("0", "")) + f"(?={exact})".encode("latin-1"), b"", grown)
+    assert restored.startswith(saved.rstrip(b"\0\x1a"))
+
+
+def test_a_file_stays_locked_and_whole_through_its_upgrade(stored, monkeypatch):
+    def full(*_):
+        raise OSError("The disk is full.")
+
+    before, file = stored.read_bytes(), ScanFile(stored)
+    row = attrs.evolve(fieldtheory.read_scan(stored)[0], coupling=2.0)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk is full"):
+        patch.setattr(os, "fsync", full)
+        file.append(row)
+    assert stored.read_bytes() == before and list(stored.parent.iterdir()) == [stored]
+    file.append(row)
+    with pytest.raises(ValueError, match="Another scan is writing"):
+        ScanFile(stored)
+    file.close()
+
+
+def test_a_users_own_coupling_column_in_version_1(stored):
+    rows = fieldtheory.read_scan(stored)
+    own = saved_again(stored, lambda t: [[*t[0], "Coupling"], *([*r, "7"] for r in t[1:])])
+    stored.write_bytes(own)
+    assert fieldtheory.read_scan(stored) == rows
+    with pytest.raises(ValueError, match="coupling, but has one of yours"):
+        append(stored, attrs.evolve(rows[0], coupling=2.0))
+    assert stored.read_bytes() == own
+
+
 def test_new_rows_follow_the_decimal_comma(stored):
     row = attrs.evolve(fieldtheory.read_scan(stored)[0], sites=9)
     stored.write_bytes(SAVES["german"](stored))
@@ -200,8 +281,9 @@ def test_a_note_at_the_foot_is_kept(stored):
         (lambda data: b"notes on a scan", "not a scan"),
         (lambda data: b"PK\x03\x04\x00\x01" + data, "not a scan"),
         (lambda data: bytes(64), "not a scan"),
-        (lambda data: data.replace(b"\n1,4,", b"\n2,4,"), "version 2, which is newer"),
-        (lambda data: b"scan_version,other\n2,3\n", "version 2, which is newer"),
+        (lambda data: data.replace(b"\n1,4,", b"\n3,4,"), "version 3, which is newer"),
+        (lambda data: data.replace(b"\n1,4,", b"\n2,4,"), "lacks .* coupling, truncation_error"),
+        (lambda data: b"scan_version,other\n3,3\n", "version 3, which is newer"),
         (lambda data: data.replace(b"depth", b"layers"), "lacks .* depth"),
         (lambda data: data.replace(b"exact_inputs", b"exact_inputs,Mass"), "two columns"),
         (lambda data: data.replace(b",47873,", b",many,"), "line 7, cnots is 'many'"),
