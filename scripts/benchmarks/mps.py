@@ -54,7 +54,6 @@ def by_quimb(gates: Iterable[Gate], sites: int, size: int) -> list[np.ndarray]:
 
 def by_tenpy(gates: Iterable[Gate], sites: int, size: int) -> list[np.ndarray]:
     from tenpy.linalg import np_conserved
-    from tenpy.linalg.truncation import svd_theta
     from tenpy.networks import MPS, Site
 
     site = Site(np_conserved.LegCharge.from_trivial(size))
@@ -76,12 +75,8 @@ def by_tenpy(gates: Iterable[Gate], sites: int, size: int) -> list[np.ndarray]:
         for i in range(last - 1, first, -1):
             psi.swap_sites(i, None, cut)
         theta = np_conserved.tensordot(operator, psi.get_theta(first, 2), (duals, names))
-        theta = theta.combine_legs([("vL", "p0"), ("p1", "vR")], qconj=[1, -1])
-        u, sizes, v, *_ = svd_theta(theta, cut, inner_labels=["vR", "vL"])
-        left = u.split_legs().replace_label("p0", "p").iscale_axis(sizes, "vR")
-        psi.set_B(first, left, "Th")
-        psi.set_B(first + 1, v.split_legs().replace_label("p1", "p"), "B")
-        psi.set_SR(first, sizes)
+        theta = theta.combine_legs([("vL", "p0"), ("p1", "vR")], new_axes=[0, 1], qconj=[1, -1])
+        psi.set_svd_theta(first, theta, cut)
         for i in range(first + 1, last):
             psi.swap_sites(i, None, cut)
     return [psi.get_B(i).transpose(["vL", "p", "vR"]).to_ndarray() for i in range(sites)]

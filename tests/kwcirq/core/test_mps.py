@@ -38,6 +38,8 @@ def test_amplitudes_and_overlaps(pair):
     assert state.bits == BITS
     assert state.vector().dtype == tensor.dtype
     np.testing.assert_allclose(state.vector(), tensor.ravel(), atol=1e-14)
+    points = np.array(list(np.ndindex(SHAPE))) - np.array(SHAPE) // 2
+    np.testing.assert_allclose(np.exp(state.log_amplitudes(points)), tensor[*points.T], atol=1e-14)
     other = gaussian_noise(np.random.default_rng(1), 256)
     found = MatrixProductState.from_vector(other, BITS, state.order).overlap(state)
     assert found == pytest.approx(np.vdot(other, tensor) / np.linalg.norm(other))
