@@ -25,10 +25,11 @@ from kwcirq.targets.preparation import Preparation
 MAX_REGISTER_BITS = 12  # a gate between two registers has up to 2^bits product terms
 
 _WHOLE_QUBITS = 16  # the default limit holds any such state, and quickly
-# A fidelity errs by about the total weight dropped, which is some 3 cutoffs for each register.
-# This cutoff, for each unit of the predicted 1 - F, keeps that to 1e-6 at F = 0.99 on 300 qubits.
-_RELATIVE_CUTOFF = 1e-7
-_FULL_QUBITS = 300  # a shorter chain is quick, so its cutoff is smaller in proportion
+# A fidelity errs by about the total weight dropped, which is some three cutoffs for each register.
+# A short chain is quick at any cutoff, so the cutoff is this times the qubits and the predicted
+# 1 - F. Measured at F = 0.99, F is then good to 1e-7 on 300 qubits and to 1e-5 on 3,000.
+_RELATIVE_CUTOFF = 3e-10
+_COARSEST = 1e-8
 # An expectation value feels only the cuts near it, and not their total.
 _LOCAL_CUTOFFS = 10
 _FINEST_FIRST = 1e-13  # below this, rounding noise starts to swell the bonds
@@ -114,9 +115,9 @@ def cutoff_for(qubits: int, infidelity: float = DEFAULT_INFIDELITY, cutoffs: flo
         return SMALLEST_CUTOFF
     # With no prediction, `fidelity` finds out whether the usual cutoff will do.
     infidelity = min(infidelity or DEFAULT_INFIDELITY, DEFAULT_INFIDELITY)
-    wanted = cutoffs * _RELATIVE_CUTOFF * infidelity * min(qubits / _FULL_QUBITS, 1)
+    wanted = cutoffs * _RELATIVE_CUTOFF * infidelity * qubits
     # Rounding lets similar programs share their target's MPS.
-    return max(10.0 ** round(math.log10(wanted)), _FINEST_FIRST)
+    return min(max(10.0 ** round(math.log10(wanted)), _FINEST_FIRST), _COARSEST)
 
 
 def warn_of_limit(*states: MatrixProductState) -> None:

@@ -17,7 +17,7 @@ from kwcirq.targets.preparation import Preparation
 # Fitted to `scripts/benchmark mps` on the benchmarks' machine, and good to a factor of three.
 _GATE_SECONDS = 2e-5  # reading one CNOT and its rotations
 _CUT_SECONDS = 5e-4  # the overhead of cutting one bond
-_PRODUCT_SECONDS = 4e-10  # each multiplication in a cut
+_PRODUCT_SECONDS = 3e-10  # each multiplication in a cut
 # What a circuit fails to cancel makes its bonds about this much larger than its target's.
 _EXCESS_BOND = 2
 _HOPELESS_SECONDS = 300  # past this, a lower bound on the time says enough
@@ -60,7 +60,7 @@ def predicted_work(program: Program, truncation: Truncation) -> tuple[float, int
     # Everything is in bits: a bond's dimension is at most that of the smaller side.
     before = np.cumsum(widths)[:-1]
     limits = np.minimum(np.minimum(before, sum(bits) - before), np.log2(most))
-    bonds, memory = np.zeros(len(limits)), 0.0
+    bonds, memory, entangled = np.zeros(len(limits)), 0.0, np.zeros(len(bits), dtype=bool)
     for _, wires in blocks:
         on = [sites[wire] for wire in wires]
         if (first := min(on)) == (last := max(on)):
@@ -69,8 +69,9 @@ def predicted_work(program: Program, truncation: Truncation) -> tuple[float, int
         span = slice(first, last)
         grown = np.minimum(bonds[span] + terms, limits[span] + terms)
         bonds[span] = np.minimum(grown, limits[span])
-        rows, columns = np.exp2(bonds[span] + widths[span]), np.exp2(grown)
+        entangled[[first, last]] = True
+        rows, columns = (np.exp2(x[entangled[span]]) for x in (bonds[span] + widths[span], grown))
         products = rows * columns * np.minimum(rows, columns)
-        seconds += (last - first) * _CUT_SECONDS + _PRODUCT_SECONDS * products.sum()
+        seconds += len(rows) * _CUT_SECONDS + _PRODUCT_SECONDS * products.sum()
         memory = max(memory, 16 * (columns @ columns + 4 * (rows * columns).max()))
-    return float(seconds), int(memory + 64 * np.exp2(2 * bonds + widths[1:]).sum())
+    return float(seconds), int(memory + 24 * np.exp2(2 * bonds + widths[1:]).sum())

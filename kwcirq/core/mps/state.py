@@ -141,8 +141,7 @@ class MatrixProductState(Chain):
     def apply_one(self, operator: np.ndarray, register: int) -> float:
         """Applies any matrix to a register, and returns the norm that this gave the state."""
         position = self.positions[register]
-        self.move_centre(position)
-        return self._replace(position, [operator @ self.tensors[position]])
+        return self._replace(self._enter(position), [operator @ self.tensors[position]])
 
     def apply_two(self, operator: np.ndarray, first: int, second: int) -> float:
         """The same for a matrix on two registers at any distance; `first` is the slower index."""
@@ -175,7 +174,7 @@ class MatrixProductState(Chain):
         if len(sites) != 2 or len(set(places)) < count or set(operator.shape) != {1 << count}:
             raise ValueError("Give a square matrix on distinct qubits of exactly two registers.")
         sides = [[i for i in range(count) if places[i][0] == site] for site in sites]
-        self._enter(*sites)
+        span = self._enter(*sites)
         negligible = _TERM_CUTOFFS * self.truncation.cutoff if unitary else 0
         terms, dropped = product_terms(operator, sides, negligible)
         a, b = (
@@ -184,22 +183,20 @@ class MatrixProductState(Chain):
         )
         self.truncation_error += dropped
         opening, closing = a.transpose(1, 2, 0, 3).reshape(*a.shape[1:3], -1), np.concatenate(b)
-        return self._replace(sites[0], [opening, *self.tensors[sites[0] + 1 : sites[1]], closing])
+        return self._replace(span, [opening, *(self.tensors[i] for i in span[1:-1]), closing])
 
     def apply_sum(self, operators: Mapping[int, np.ndarray]) -> float:
         """Applies a sum of matrices, one on each given register, and returns the norm as above."""
         terms = {self.positions[register]: matrix for register, matrix in operators.items()}
-        first, last = min(terms), max(terms)
-        self._enter(first, last)
-        tensors = []
-        for position in range(first, last + 1):
+        first, last, span, tensors = min(terms), max(terms), self._enter(*terms), []
+        for position in span:
             plain = self.tensors[position]
             acted = terms[position] @ plain if position in terms else 0 * plain
             # Each bond also says whether the operator has acted yet.
             rows = [[plain, acted], [0 * plain, plain]][: 1 if position == first else 2]
             start = int(position == last)
             tensors.append(np.concatenate([np.concatenate(row[start:], axis=2) for row in rows]))
-        return self._replace(first, tensors)
+        return self._replace(span, tensors)
 
     def density_matrix(self, registers: Sequence[int]) -> np.ndarray:
         """The reduced density matrix of a few registers, the first as its slowest index."""
@@ -207,7 +204,7 @@ class MatrixProductState(Chain):
         if not 0 < len(set(places)) == len(places):
             raise ValueError("Give one or more registers, each once.")
         first, last = min(places), max(places)
-        self._enter(first, last)
+        self._enter(*places)
         stack = np.eye(len(self.tensors[first]))[None, None]  # ket, bra, bra bond, ket bond
         for position in range(first, last):
             tensor = self.tensors[position]
