@@ -22,6 +22,7 @@ def python(*argv, **options):
         ("fieldtheory --help", 0),
         ("fieldtheory vacuum --help", 0),
         ("fieldtheory scan --help", 0),
+        ("fieldtheory scatter --help", 0),
         ("fieldtheory vacuum --method best", 2),
         ("fieldtheory vacuum --mass 0", 1),
         ("kwcirq prepare --help", 0),
@@ -57,5 +58,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     for path in (*source.glob("kwcirq/**/*.py*"), *source.glob("fieldtheory/**/*.py*")):
         assert (site / path.relative_to(source)).exists()
     assert {path.parent.name for path in site.glob("*/py.typed")} == {"kwcirq", "fieldtheory"}
-    result = python("-m", "fieldtheory", "vacuum", "--sites", "2", cwd=site, check=True)
+    result = python(
+        "-m", "fieldtheory", *["vacuum", "--sites", "2", "--bits", "2"], cwd=site, check=True
+    )
     assert "qsim engine" in result.stdout

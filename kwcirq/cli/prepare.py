@@ -134,15 +134,14 @@ def _measured(
     mean, (found, error) = grid.decode(target.mean), shots.mean()
     moments, errors = shots._about(mean).second_moments()
     ideal = target.covariance * grid.step * grid.step[:, None]
-    others = {}
-    if arguments.mitigate:
-        others["raw"] = [*shots.raw.mean()[0], *upper(shots.raw._about(mean).second_moments()[0])]
+    raw_mean, raw_moments = shots.raw.mean()[0], shots.raw._about(mean).second_moments()[0]
+    others = {"raw": [*raw_mean, *upper(raw_moments)]} if arguments.mitigate else {}
     others["ideal"] = [*mean, *upper(ideal)]
     names = [*(f"mean({label})" for label in grid.labels), *pair_names("cov({}, {})", grid.labels)]
     values, bars = [*found, *upper(moments)], [*error, *upper(errors)]
     add_measured(report, arguments, names, values, bars, others)
     report.fields["measured"] = {
         "shots": len(shots),
-        "mean": {"value": found, "stderr": error, "exact": mean},
-        "covariance": {"value": moments, "stderr": errors, "exact": ideal},
+        "mean": {"value": found, "stderr": error, "raw": raw_mean, "exact": mean},
+        "covariance": {"value": moments, "stderr": errors, "raw": raw_moments, "exact": ideal},
     }

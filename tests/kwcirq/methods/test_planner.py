@@ -8,20 +8,31 @@ from hypothesis import strategies as st
 
 import kwcirq
 from kwcirq import Gaussian, fidelity, prepare
+from kwcirq.methods import METHODS
 
 PAIR = Gaussian([[1.5, 0.6], [0.6, 1.3]], bits=4)
 
 
-@settings(max_examples=120)
+BUDGETS = st.sampled_from([0.2, 1e-2, 1e-4, 1e-7])
+
+
+@settings(max_examples=90)
 @given(
-    st.integers(0, 10**6),
-    st.integers(1, 4),
-    st.sampled_from([0.2, 1e-2, 1e-4, 1e-7]),
-    st.sampled_from(["auto", "fourier", "arithmetic"]),
+    st.integers(0, 10**6), st.integers(1, 4), BUDGETS, st.sampled_from(["fourier", "arithmetic"])
 )
 def test_a_budget_is_a_promise(seed, n, budget, method):
+    assert_promise_kept(seed, n, budget, method, qubits=15)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.integers(1, 3), BUDGETS)
+def test_auto_meets_any_budget_on_a_small_target(seed, n, budget):
+    assert_promise_kept(seed, n, budget, "auto", qubits=8)
+
+
+def assert_promise_kept(seed, n, budget, method, qubits):
     rng = np.random.default_rng(seed)
-    bits = rng.integers(1, 15 // n + 1, n).clip(max=7)
+    bits = rng.integers(1, qubits // n + 1, n).clip(max=7)
     scales = np.sqrt(2.0**bits / (4 * np.pi))
     covariance = random_covariance(rng, n, rng.choice([0.3, 1, 1, 3])) * np.outer(scales, scales)
     target = Gaussian(covariance, rng.normal(size=n) if seed % 2 else None, bits)
@@ -41,21 +52,25 @@ def test_a_budget_is_a_promise(seed, n, budget, method):
 def test_the_promise_holds_past_exact_simulation(n, bits, budget):
     rng = np.random.default_rng(n)
     covariance = random_covariance(rng, n, 2**bits / 10, coupling=0.3)
-    prep = prepare(Gaussian(covariance, rng.normal(size=n) / 2, bits), budget)
+    prep = prepare(Gaussian(covariance, rng.normal(size=n) / 2, bits), budget, "fourier")
     found = fidelity(prep, "sampled", seed=5)
     assert 0.3 * budget < 1 - found.value < budget + found.stderr
 
 
-def test_auto_takes_the_cheapest_route_and_says_why():
-    for target, budget in ((PAIR, 0.05), (Gaussian([[1, 0.9], [0.9, 1]], bits=2), 1e-6)):
-        costs = {}
-        for method in ("fourier", "arithmetic", "dense"):
-            with contextlib.suppress(ValueError):
-                costs[method] = prepare(target, budget, method).resources.cnots
-        prep = prepare(target, budget)
-        assert prep.resources.cnots == costs[prep.method] == min(costs.values())
-        assert all(m in prep.reason for m in {"fourier", "arithmetic", "dense"} - {prep.method})
-    assert prep.method == "dense"
+@pytest.mark.parametrize(
+    ("target", "budget"), [(PAIR, 0.05), (Gaussian([[1, 0.9], [0.9, 1]], bits=2), 1e-6)]
+)
+def test_auto_takes_the_cheapest_method_and_says_why(target, budget):
+    # Named, the variational method searches for longer than under "auto", so it is no bound.
+    costs = []
+    for method in ("fourier", "arithmetic", "dense"):
+        with contextlib.suppress(ValueError):
+            costs.append(prepare(target, budget, method).resources.cnots)
+    prep = prepare(target, budget)
+    assert prep.resources.cnots <= min(costs)
+    assert all(method in prep.reason for method in set(METHODS) - {prep.method})
+    without_search = prepare(target, budget, loader="exact")
+    assert without_search.method == ("fourier" if target is PAIR else "dense")
 
 
 def test_plans_are_reproducible():

@@ -12,7 +12,7 @@ def test_scales_may_differ_by_many_orders_of_magnitude():
     sigma, mean = np.array([1e-15, 3.0, 2e18]), np.array([5e-12, -40, 1e20])
     correlation = np.array([[1, 0.5, -0.3], [0.5, 1, 0.1], [-0.3, 0.1, 1]])
     target = Gaussian.from_units(covariance=correlation * np.outer(sigma, sigma), mean=mean)
-    values = kwcirq.sample(kwcirq.prepare(target, 1e-4), 20_000, seed=1).values
+    values = kwcirq.sample(kwcirq.prepare(target, 1e-4, "fourier"), 20_000, seed=1).values
     standard = (values - mean) / sigma
     np.testing.assert_allclose(standard.mean(axis=0), 0, atol=0.03)
     np.testing.assert_allclose(np.cov(standard.T), correlation, atol=0.04)
