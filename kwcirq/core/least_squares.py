@@ -57,13 +57,10 @@ class GreedyFit:
         self._factor = self._factor[: len(self.chosen), self.chosen]
         del self._column, self._norms, self._overlaps
 
-    def prune(self, savings: Callable[[np.ndarray], np.ndarray]) -> None:
+    def prune(self) -> None:
         """Reorders the features, after `finish`, by dropping the least useful one at a time.
 
         This undoes early choices that later ones made redundant.
-
-        Args:
-            savings: Given which of `chosen` are still kept, what dropping each would save.
         """
         count = len(self.chosen)
         factor = np.triu(self._factor)
@@ -71,7 +68,7 @@ class GreedyFit:
         inverse, weights = np.asfortranarray(root @ root.T), root @ self._projections
         kept, order = np.ones(count, dtype=bool), []
         for _ in range(count):
-            losses = weights**2 / np.maximum(inverse.diagonal(), 1e-300) / savings(kept)
+            losses = weights**2 / np.maximum(inverse.diagonal(), 1e-300)
             losses[~kept] = np.inf
             i = int(np.argmax(losses <= losses.min() * (1 + 1e-6)))
             step = inverse[i] / max(inverse[i, i], 1e-300)

@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 
 from kwcirq.core.gate import CNOT, Gate, Part, parts_of
+from kwcirq.engines.layers import unfolding
 
 # Two registers of three bits. A wider matrix takes longer to make than it saves.
 BLOCK_WIRES = 6
@@ -99,7 +100,9 @@ def blocks_of(steps: Iterable[Part], registers: Sequence[int]) -> list[Block]:
             ):
                 blocks.append(Block(_whole(gate), wires))
             else:
-                blocks += expand(parts_of(gate), wires)
+                if cnots := unfolding(gate):
+                    blocks += expand(cnots, wires)
+                blocks += expand([*cnots, *parts_of(gate)], wires)
         folded = _PhaseFolder(registers).fold(blocks) if registers[0] != registers[-1] else None
         return blocks if folded is None else folded
 

@@ -32,6 +32,14 @@ class Layers:
     momenta: tuple[int, ...]
 
 
+def unfolding(gate: cirq.Gate) -> list[Part]:
+    """The CNOTs that a gate makes and never undoes, in registers that come to it folded.
+
+    Doing them twice beforehand changes nothing, and the second lot cancels the gate's own.
+    """
+    return gate._unfolding_() if hasattr(gate, "_unfolding_") else []
+
+
 def _is_on(step: Part, wires: list[int], first_ancilla: int) -> bool:
     """Whether a step is on these wires in order, and otherwise only on ancillas."""
     _, on = step

@@ -6,6 +6,7 @@ from the same points as the overlap, so that the error shrinks in proportion to 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -21,6 +22,7 @@ from kwcirq.engines.layers import Layers, check_layers, layers_of, loading_secon
 from kwcirq.engines.loaded import Sample, load_all
 from kwcirq.engines.mps import MpsEngine
 from kwcirq.engines.mps_draws import ChainState
+from kwcirq.engines.multiscale import reduced
 from kwcirq.engines.permuted import PermutedState
 from kwcirq.engines.proposal import Proposal
 from kwcirq.engines.shifted import ShiftedState
@@ -70,6 +72,8 @@ class SampledEngine(Engine):
 
 def _parts(program: Program) -> tuple[Gaussian, Layers | None]:
     """The target and any layers, if the engine can run them."""
+    if first := reduced(program):
+        return _parts(first.prep)
     target, layers = getattr(program, "target", None), layers_of(program)
     if not isinstance(target, Gaussian):
         raise ValueError("The sampled engine needs a Gaussian target. Use the mps or exact engine.")
@@ -115,6 +119,8 @@ def estimates(
     state: MatrixProductState | None = None,
 ) -> Iterator[tuple[float, float]]:
     """The fidelity and its standard error after each further batch of points."""
+    if first := reduced(prep):
+        yield from itertools.starmap(first.fidelity, estimates(first.prep, rng, batch))
     gaussian, layers = _parts(prep)
     proposal, kept, truncated = Proposal(gaussian), 1.0, 0.0
     sample: Callable[..., Sample]

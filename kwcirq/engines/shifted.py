@@ -7,18 +7,19 @@ are fixed, that register is alone in a pure state.
 import collections
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
 import cirq
 import numpy as np
 
+from kwcirq.core.fourier import centred_fft
 from kwcirq.core.gate import CNOT, Gate, signed
 from kwcirq.core.grid import register_values, spins
-from kwcirq.engines.layers import Layers
+from kwcirq.engines.layers import Layers, unfolding
 from kwcirq.engines.loaded import Loaded, Sample
 from kwcirq.engines.tails import Pushes, tempered
-from kwcirq.gates.qft import CentredFourier, bit_reversal, centred_fft
+from kwcirq.gates.qft import CentredFourier, bit_reversal
 
 _MATRIX_BITS = 7
 _CHUNK = 1 << 16
@@ -64,15 +65,16 @@ class _Row:
         return self.transform.phase * centred_fft(phases[bit_reversal(k)].T * momenta)
 
 
-def _trace(shear: Gate, layers: Layers) -> Iterator[_Row]:
-    """Reads the rows back from the emitted gates."""
+def trace(shear: Gate, momenta: Iterable[int]) -> Iterator[_Row]:
+    """Reads the rows back from the emitted gates. Folded registers count as unfolded."""
     registers = shear._wires()
     places = [(i, bit) for i, wires in enumerate(registers) for bit in range(len(wires))]
     parities = [frozenset([w]) for w in range(len(places))]
     phases: dict[frozenset[int], float] = collections.defaultdict(float)
-    waiting: dict[int, set[frozenset[int]]] = {i: set() for i in layers.momenta}
+    waiting: dict[int, set[frozenset[int]]] = {i: set() for i in momenta}
+    flips: list[int] = []
     damaged = ValueError("The shear's gates are not ZZ phases and transforms; use the qsim engine.")
-    for gate, wires in shear._parts_():
+    for gate, wires in [*unfolding(shear), *shear._parts_()]:
         if gate is CNOT:
             parities[wires[1]] ^= parities[wires[0]]
         elif isinstance(gate, cirq.Rz):
@@ -82,22 +84,37 @@ def _trace(shear: Gate, layers: Layers) -> Iterator[_Row]:
                 raise damaged
             waiting[owners[0]].add(parity)
             phases[parity] += math.pi * gate.exponent
+        elif gate is cirq.Z and parities[wires[0]] == {*wires} and places[wires[0]][0] not in waiting:
+            flips += wires
         elif isinstance(gate, CentredFourier) and all(parities[w] == {w} for w in wires):
             register, k = places[wires[0]][0], gate.bits
+            while flips:
+                # Z on a position is a ZZ rotation by pi with any wire, and then that wire's Rz(-pi).
+                for parity, angle in ({wires[0], flips.pop()}, math.pi), ({wires[0]}, -math.pi):
+                    waiting[register].add(frozenset(parity))
+                    phases[frozenset(parity)] += angle
             row = _Row(register, gate, np.zeros(k), {})
             for parity in sorted(waiting.pop(register), key=sorted):
                 own, *others = sorted(parity, key=lambda w: places[w][0] != register)
                 angles = row.constant
                 for control, bit in (places[w] for w in others):
-                    angles = row.slopes.setdefault(control, np.zeros((layers.bits[control], k)))[
+                    angles = row.slopes.setdefault(control, np.zeros((len(registers[control]), k)))[
                         bit
                     ]
                 angles[places[own][1]] += phases[parity]
             yield row
         else:
             raise damaged
-    if waiting or any(parity != {w} for w, parity in enumerate(parities)):
+    if waiting or flips or any(parity != {w} for w, parity in enumerate(parities)):
         raise damaged
+
+
+def _unfolded(state: Loaded) -> Loaded:
+    """The state after its first qubit is XORed onto the others."""
+    rest = (1 << state.bits - 1) - 1
+    patterns = np.where(state.patterns > rest, state.patterns ^ rest, state.patterns)
+    order = np.argsort(patterns)
+    return Loaded(state.bits, patterns[order], state.amplitudes[order])
 
 
 class ShiftedState:
@@ -105,8 +122,12 @@ class ShiftedState:
 
     def __init__(self, layers: Layers, loaded: list[Loaded]) -> None:
         assert layers.shear is not None
-        self._bits, self._loaded = layers.bits, loaded
-        self._rows = list(_trace(layers.shear, layers))
+        self._bits, self._loaded = layers.bits, list(loaded)
+        self._rows = list(trace(layers.shear, layers.momenta))
+        signs = {wires[0] for _, wires in unfolding(layers.shear)}
+        for i, wires in enumerate(layers.shear._wires()):
+            if wires[-1] in signs:
+                self._loaded[i] = _unfolded(loaded[i])
         self._plain = sorted(set(range(len(loaded))) - set(layers.momenta))
 
     def vector(self) -> np.ndarray:

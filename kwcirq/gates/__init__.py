@@ -9,6 +9,7 @@ from kwcirq.gates.arithmetic.toffoli import RelativePhaseToffoli, Toffoli
 from kwcirq.gates.evolution.trotter import TrotterStep
 from kwcirq.gates.loaders.angle_step import AngleStep
 from kwcirq.gates.loaders.exact import ExactLoader
+from kwcirq.gates.loaders.folded import FoldedLoader
 from kwcirq.gates.loaders.kitaev_webb import KitaevWebbLoader
 from kwcirq.gates.loaders.rotations import AngleRotation, MultiplexedRy
 from kwcirq.gates.loaders.sparse import SparseLoader
@@ -27,6 +28,7 @@ __all__ = [
     "ConstantAdder",
     "ConstantMultiplier",
     "ExactLoader",
+    "FoldedLoader",
     "FourierRow",
     "FourierShear",
     "Horner",

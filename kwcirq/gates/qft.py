@@ -10,19 +10,16 @@ import cirq
 import numpy as np
 
 from kwcirq.core.fields import at_least, plain
+from kwcirq.core.fourier import centred_fft as centred_fft
 from kwcirq.core.gate import CNOT, Gate, H, Part, split_wires
-from kwcirq.core.grid import register_values
 
 
-def centred_fft(vectors: np.ndarray, *, axis: int = -1, inverse: bool = False) -> np.ndarray:
-    """Applies exp(2 pi i x p / 2^k) / 2^(k/2), or its inverse, for half-integer x and p.
-
-    The axis runs over a two's complement register in Cirq's order.
-    """
-    size, sign = vectors.shape[axis], -1 if inverse else 1
-    twist = np.exp(sign * 1j * np.pi * (register_values(size.bit_length() - 1) + 0.25) / size)
-    fft = np.fft.fft if inverse else np.fft.ifft
-    return np.moveaxis(twist * fft(np.moveaxis(vectors, axis, -1) * twist, norm="ortho"), -1, axis)
+def qft_pairs(bits: int) -> list[tuple[int, int]]:
+    """The wires of the QFT's controlled phases, in order."""
+    if bits == 3:
+        # These cannot overlap in any order, and a row of a shear is done with wire 1 last.
+        return [(2, 0), (2, 1), (1, 0)]
+    return [(wire, other) for wire in reversed(range(bits)) for other in reversed(range(wire))]
 
 
 def bit_reversal(bits: int) -> np.ndarray:
@@ -40,6 +37,9 @@ class CentredFourier(Gate):
 
     Attributes:
         bits: The width k of its one register.
+
+    References:
+        D. Coppersmith, arXiv:quant-ph/0201067.
 
     Example:
         >>> qft = gates.CentredFourier(3)
@@ -72,7 +72,7 @@ class CentredFourier(Gate):
             yield cirq.rz(math.pi * before), (wire,)
             yield H, (wire,)
             yield cirq.rz(math.pi * after), (wire,)
-            for other in reversed(range(wire)):
+            for other in (b for a, b in qft_pairs(k) if a == wire):
                 yield CNOT, (wire, other)
                 yield cirq.rz(-math.pi * 2.0 ** (other - wire - 1)), (other,)
                 yield CNOT, (wire, other)

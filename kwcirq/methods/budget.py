@@ -9,7 +9,7 @@ from kwcirq.methods.base import Method, Outcome
 from kwcirq.methods.verification import MODEL_FACTOR, RELATIVE_STDERR, SIGMAS, Check, verify
 from kwcirq.targets.preparation import Preparation
 
-_ATTEMPTS = 8  # each costs a check; on the benchmarks three suffice
+_ATTEMPTS = 8  # each costs a check; the last is as accurate as the method can be
 # Up to here a circuit is quick to measure exactly, and the error model is least reliable.
 _SMALL_QUBITS = 20
 # Gates grow at most as the cube root of 1 / error, so leaving this part of a budget unspent

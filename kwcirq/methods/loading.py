@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from kwcirq.core import checks
+from kwcirq.core.fourier import centred_fft
 from kwcirq.core.gate import Gate, Part, split_wires, with_work, work_bits
 from kwcirq.core.grid import register_values
 from kwcirq.core.limits import LOADERS, MAX_ANGLE_BITS, MAX_TABLE_QUBITS
 from kwcirq.gates.loaders import kitaev_webb, sparse
 from kwcirq.gates.loaders.exact import ExactLoader, exact_cnots
-from kwcirq.gates.qft import centred_fft
 
 _SMALL_BITS = 10  # up to here a table is cheap to fit, and the exact loader cheap to run
 _FINEST = 1e-12  # the sparse loader's fit meets rounding noise below this

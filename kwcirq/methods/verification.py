@@ -8,17 +8,18 @@ import numpy as np
 from kwcirq.engines import sampled
 from kwcirq.engines.fidelity import choose_engine, engine_named
 from kwcirq.engines.layers import layers_of
+from kwcirq.engines.multiscale import reduced
 from kwcirq.targets.preparation import Preparation
 
 # A sampled check passes if its estimate is this many standard errors within the budget. One
 # circuit in 30,000 that is just over its budget would then pass.
 SIGMAS = 4
-# Sampling stops at this standard error over 1 - F. The margin then costs about 2% more gates.
-RELATIVE_STDERR = 0.015
-# The error models are within this factor of every check in the tests and benchmarks.
+# Sampling stops at this standard error over 1 - F. The margin then costs about 1% more gates.
+RELATIVE_STDERR = 0.012
+# How far an error model is distrusted. On the benchmarks' lattices they are good to a quarter.
 MODEL_FACTOR = 3.0
 
-_BATCH = 2048  # the fewest points whose error bars the sampled engine's tests find reliable
+_BATCH = 2048  # with fewer points, rare errors can hide from the error bar
 _MAX_BATCHES = 16
 # Times are the engines' own estimates, so the same request gets the same check on every machine.
 _EXACT_SECONDS = 0.6  # about what the sampled check takes at its quickest
@@ -52,24 +53,26 @@ def verify(prep: Preparation, infidelity: float) -> Check:
     exact = engine_named("exact")
     if exact.seconds(prep) <= _EXACT_SECONDS:
         return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
-    if not math.isfinite(engine_named("sampled").seconds(prep)):
-        engine = engine_named(choose_engine(prep))
-        if layers_of(prep) is not None and engine.seconds(prep) > _patience(prep):
-            return _predicted(prep)
-        return Check(1 - engine.fidelity(prep).value, f"checked by the {engine.name} engine")
-    seconds = sampled.batch_seconds(prep, _BATCH, by_formula=True)
+    if layers_of(prep) is None and reduced(prep) is None:
+        name = "mps" if math.isfinite(engine_named("mps").seconds(prep)) else choose_engine(prep)
+        found = engine_named(name, seed=0).fidelity(prep)
+        doubt = SIGMAS * found.stderr + found.truncation_error
+        return Check(min(1 - found.value + doubt, 1.0), f"checked by the {name} engine")
+    seconds = math.inf
+    if math.isfinite(engine_named("sampled").seconds(prep)):
+        seconds = sampled.batch_seconds(prep, _BATCH, by_formula=True)
     if seconds > _patience(prep):
+        if exact.seconds(prep) <= _patience(prep):
+            return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
         return _predicted(prep)
     # A fixed seed makes the plan reproducible.
     stream = sampled.estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
     for _ in range(min(int(_patience(prep) / seconds), _MAX_BATCHES)):
         value, stderr = next(stream)
-        # A circuit far over its budget needs no precise figure.
-        far_over = 1 - value - SIGMAS * stderr > 1.5 * infidelity
-        if far_over or stderr < RELATIVE_STDERR * (1 - value):
+        lower, upper = (1 - value + side * SIGMAS * stderr for side in (-1, 1))
+        if upper <= infidelity or lower > infidelity or stderr < RELATIVE_STDERR * (1 - value):
             break
-    upper = min(1 - value + SIGMAS * stderr, 1.0)
-    return Check(max(upper, 0.0), f"checked by sampling, to {SIGMAS} standard errors")
+    return Check(min(max(upper, 0.0), 1.0), f"checked by sampling, to {SIGMAS} standard errors")
 
 
 def _patience(prep: Preparation) -> float:

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import attrs
+
 from kwcirq.core import checks
 from kwcirq.core.limits import MAX_BITS, SMALLEST_BUDGET
 from kwcirq.methods.planner import BudgetError, prepare
@@ -19,6 +21,8 @@ def fewest_bits(
     options: Mapping[str, Any],
 ) -> Preparation:
     """The preparation on the first grid whose tail weight leaves enough of the budget.
+
+    The next grid is taken instead if it at least halves the CNOTs.
 
     Args:
         target_for: The target on the grid of each size.
@@ -42,13 +46,26 @@ def fewest_bits(
         except BudgetError as error:
             refusal = error
             continue
-        if options["method"] == "auto" and prep.method == "dense":
-            # Where only the exponential method fits the grid, one more bit can be far cheaper.
-            with contextlib.suppress(BudgetError):
-                if 10 * (wider := plan(size + 1)).resources.cnots < prep.resources.cnots:
-                    return wider
+        if _extra_bit_could_halve(prep, budget, options):
+            # The wider grid may also pass a limit on size, and is then no option.
+            with contextlib.suppress(ValueError):
+                if 2 * (wider := plan(size + 1)).resources.cnots <= prep.resources.cnots:
+                    why = (
+                        f"one bit more than the fewest, which would take "
+                        f"{prep.resources.cnots:,} CNOTs by the {prep.method} method"
+                    )
+                    return attrs.evolve(wider, reason=f"{wider.reason}; {why}")
         return prep
     raise ValueError(f"No number of bits meets 1 - F = {budget:g}. On the finest grid: {refusal}")
+
+
+def _extra_bit_could_halve(prep: Preparation, budget: float, options: Mapping[str, Any]) -> bool:
+    """Whether the next grid is worth planning, which may take a long search."""
+    if options.get("device") or options["method"] == "dense" or not prep.resources.cnots:
+        return False  # a device's plan has weighed its gates already
+    # Otherwise a bit only frees the budget that the grid takes. Up to a quarter, that and the
+    # floor leave half or more, and twice the budget never halves the gates.
+    return prep.method in ("arithmetic", "dense") or prep.target.tail_weight > budget / 4
 
 
 def prepare_in_units(

@@ -16,9 +16,13 @@ from kwcirq.core.fields import at_least, ints, plain
 from kwcirq.core.gate import CNOT, Cost, Gate, Part, total_cost
 from kwcirq.core.grid import bit_weights, per_dimension, widths
 from kwcirq.core.limits import MAX_FOURIER_TERMS
-from kwcirq.gates.phase_polynomial import Step, Timetable, count_cnots, synthesise
+from kwcirq.gates.phase_polynomial import PhasePolynomial
 from kwcirq.gates.qft import CentredFourier
 from kwcirq.gates.shear.arithmetic import unitriangular
+from kwcirq.gates.shear.schedule import Schedule, schedule
+
+# The angles at which a ZZ rotation needs no CNOT, and how many rotations it then takes beyond one.
+_LOCAL = {0.0: -1, math.pi: 1, -math.pi: 1}
 
 
 def _reduced(angle: float) -> float:
@@ -68,11 +72,18 @@ class FourierRow:
         couplings: (own wire, control wire, angle) for each exp(-i angle Z Z / 2). Wires are
             numbered over the whole shear.
         rotations: An Rz angle for each of its wires, which is a constant shift; or none.
+        folded: Whether the register comes in as a `FoldedLoader` leaves it, which saves CNOTs.
+
+    Example:
+        >>> row = gates.FourierRow(0, [(0, 2, 0.3), (1, 2, 0.6)])
+        >>> gates.FourierShear([2, 1], [row]).cost.cnots
+        6
     """
 
     register: int = attrs.field(converter=plain, validator=at_least(0))
     couplings: tuple[tuple[int, int, float], ...] = attrs.field(converter=_couplings)
     rotations: tuple[float, ...] = attrs.field(default=(), converter=_rotations)
+    folded: bool = attrs.field(default=False, kw_only=True, converter=bool)
 
     _json_dict_ = Gate._json_dict_
     __repr__ = Gate.__repr__
@@ -98,6 +109,16 @@ class FourierShear(Gate):
         bits: The width of each register.
         rows: The steps, in the order in which they act. A control is a register with an earlier
             row or with none.
+
+    A row takes k(k - 1) CNOTs for its QFT, and from one to two for each coupling.
+
+    References:
+        It stands in for the shear of Kitaev and Webb, arXiv:0801.0342 and arXiv:2109.10918.
+
+    Example:
+        >>> shear = gates.FourierShear.from_matrix([[1, 0.3], [0, 1]], bits=3)
+        >>> shear.cost.cnots
+        28
     """
 
     bits: tuple[int, ...] = attrs.field(converter=ints)
@@ -155,22 +176,46 @@ class FourierShear(Gate):
         return {f"n{i}": k for i, k in enumerate(self.bits)}
 
     @functools.cached_property
-    def _blocks(self) -> list[list[list[Step]]]:
-        return [synthesise(row.couplings) for row in self.rows]
+    def _schedule(self) -> Schedule:
+        registers = self._wires()
+        rows = [
+            PhasePolynomial(
+                [term for term in row.couplings if term[2] not in _LOCAL],
+                registers[row.register],
+                folded=row.folded,
+            )
+            for row in self.rows
+        ]
+        return schedule(rows, self.num_qubits())
 
     def _cost_(self) -> Cost:
         transforms = total_cost((_transform(self.bits[row.register]), 1) for row in self.rows)
         phases = sum(len(row.couplings) + len(row.rotations) for row in self.rows)
-        return Cost(
-            cnots=transforms.cnots + sum(map(count_cnots, self._blocks)),
-            rotations=transforms.rotations + phases,
-        )
+        local = sum(_LOCAL.get(angle, 0) for row in self.rows for _, _, angle in row.couplings)
+        return Cost(cnots=self._schedule.cnots, rotations=transforms.rotations + phases + local)
 
     def _parts_(self) -> Iterable[Part]:
-        return self._schedule
+        return self._emitted
+
+    @functools.cached_property
+    def _emitted(self) -> list[Part]:
+        registers, parts = self._wires(), list[Part]()
+        for step in self._schedule.steps:
+            if not isinstance(step, int):
+                parts.append((CNOT, step) if len(step) == 2 else (cirq.rz(step[2]), step[:1]))
+                continue
+            row = self.rows[step]
+            own = registers[row.register]
+            parts += [(cirq.rz(angle), (own[i],)) for i, angle in enumerate(row.rotations)]
+            for wire, control, angle in row.couplings:
+                if angle and angle in _LOCAL:
+                    parts += [(cirq.rz(angle), (wire,)), (cirq.Z, (control,))]
+            parts.append((_transform(len(own)), own))
+        return parts
 
     def _commuting_parts_(self) -> Iterable[Part]:
         registers = self._wires()
+        yield from self._unfolding_()
         for row in self.rows:
             own = registers[row.register]
             yield from ((cirq.rz(angle), (own[i],)) for i, angle in enumerate(row.rotations))
@@ -181,22 +226,11 @@ class FourierShear(Gate):
         """The registers that come in as momenta, in the order in which they become positions."""
         return [row.register for row in self.rows]
 
-    @functools.cached_property
-    def _schedule(self) -> list[Part]:
-        registers, timetable = self._wires(), Timetable(self.num_qubits())
-        timed: list[tuple[int, Part]] = []
-        for row, blocks in zip(self.rows, self._blocks, strict=True):
-            own = registers[row.register]
-            timed += [(-1, (cirq.rz(angle), (own[i],))) for i, angle in enumerate(row.rotations)]
-            for block in blocks:
-                for layer, (a, b, *angle) in timetable.place(block):
-                    timed.append((layer, (cirq.rz(*angle), (a,)) if angle else (CNOT, (a, b))))
-            start = max(map(timetable.free_from, own))
-            timed.append((start, (_transform(len(own)), own)))
-            for i, wire in enumerate(own):
-                # The transform finishes its last qubit first, and one more every two layers.
-                timetable.block_until(wire, start + 2 * max(2 * len(own) - 2 - max(i, 1), 0))
-        return [part for _, part in sorted(timed, key=lambda item: item[0])]
+    def _unfolding_(self) -> list[Part]:
+        """The CNOTs that would turn the folded registers into plain momenta."""
+        registers = self._wires()
+        folded = (registers[row.register] for row in self.rows if row.folded)
+        return [(CNOT, (own[-1], wire)) for own in folded for wire in reversed(own[:-1])]
 
 
 _transform = functools.cache(CentredFourier)

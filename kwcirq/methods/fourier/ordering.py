@@ -1,41 +1,52 @@
-"""The order in which the Fourier route sets its registers."""
+"""The order in which the Fourier method sets its registers.
+
+Each variable gets a colour, and colours are set in ascending order. Given the lower colours, the
+variables of one colour are nearly independent, so their rows run side by side. On a lattice the
+first sites are far apart, and later ones fill the gaps.
+
+In both functions `negligible` is the error that a variable may cause by ignoring its own colour.
+"""
 
 import numpy as np
 
 from kwcirq.core import covariance as matrices
 
-# Conditional variances this close always count as equal, so that rounding noise never decides.
-_NOISE = 1e-9
+# Pivots this close count as equal, so that a lattice is taken in regular strides.
+_TIE = 1e-3
 
 
-def coarse_to_fine(covariance: np.ndarray, negligible: float) -> list[int]:
-    """Next comes the variable about which those already set say least: a pivoted Cholesky.
+def coarse_first(covariance: np.ndarray, negligible: float) -> np.ndarray:
+    """Colours that start with the variables of the largest variance, given those already set."""
+    return _pivoted(covariance, negligible, np.zeros(len(covariance)))
 
-    On a lattice this takes far-apart sites first and then halves the gaps. Sites of one colour
-    hardly depend on each other, so their rows run side by side and depth stops growing.
 
-    Args:
-        covariance: The covariance matrix.
-        negligible: The part of its variance that a variable may share with others of its colour.
+def fine_first(
+    precision: np.ndarray, negligible: float, levels: np.ndarray | None = None
+) -> np.ndarray:
+    """Colours found from the last one back, each of the variables that the rest fix best.
+
+    If `levels` are given, a variable of a lower level gets a lower colour.
     """
-    unit = matrices.correlation(covariance)
-    _, colours = _pivot(unit, np.zeros(len(unit), dtype=int), max(negligible, _NOISE))
-    # Far apart first within a colour too, lest the weak couplings that are kept form a chain.
-    return _pivot(unit, colours, _NOISE)[0]
+    colours = _pivoted(precision, negligible, np.zeros(len(precision)) if levels is None else -levels)
+    return colours.max() - colours
 
 
-def _pivot(unit: np.ndarray, ranks: np.ndarray, tie: float) -> tuple[list[int], np.ndarray]:
-    """The pivots, lower ranks first, and for each variable the run of ties that it fell in."""
-    order: list[int] = []
-    remaining, factor = np.ones(len(unit)), np.zeros_like(unit)
-    runs, run, bar = np.zeros(len(unit), dtype=int), 0, np.inf
-    for step, rank in enumerate(np.sort(ranks)):
-        eligible = np.where(ranks == rank, remaining, -np.inf)
-        if eligible.max() < bar or ranks[order[-1]] != rank:
-            run, bar = run + 1, eligible.max() * (1 - tie)
-        i = int(np.argmax(eligible >= bar))
-        factor[step] = (unit[i] - factor[:step, i] @ factor[:step]) / np.sqrt(remaining[i])
-        remaining -= factor[step] ** 2
-        remaining[i], runs[i] = -np.inf, run
-        order.append(i)
-    return order, runs
+def _pivoted(matrix: np.ndarray, negligible: float, levels: np.ndarray) -> np.ndarray:
+    """A pivoted Cholesky factorisation, level by level, cut into runs of uncoupled pivots."""
+    unit, count = matrices.correlation(matrix), len(matrix)
+    factor, pivots, left = np.zeros_like(unit), np.ones(count), np.ones(count, dtype=bool)
+    colours, colour, errors = np.zeros(count, dtype=int), -1, np.full(count, np.inf)
+    ranks = pivots
+    for step, level in enumerate(np.sort(levels)):
+        if not (left & (errors <= negligible)).any():
+            colour, ranks = colour + 1, pivots
+            errors = np.where(levels == level, 0.0, np.inf)
+        eligible = np.where(left & (errors <= negligible), ranks, -np.inf)
+        i = int(np.argmax(eligible >= eligible.max() * (1 - _TIE)))
+        factor[step] = (unit[i] - factor[:step, i] @ factor[:step]) / np.sqrt(pivots[i])
+        # Rounding must not take the pivot of a nearly singular matrix to zero.
+        pivots = np.maximum(pivots - factor[step] ** 2, np.finfo(float).eps)
+        # To ignore a partial correlation r costs r^2 / 4.
+        errors += factor[step] ** 2 / pivots / 4
+        colours[i], left[i] = colour, False
+    return colours

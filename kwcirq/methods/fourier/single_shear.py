@@ -1,0 +1,205 @@
+"""Loaders and one Fourier shear for a Gaussian: which ZZ terms to keep, within one allowance."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import tqdm
+
+from kwcirq.core import covariance as matrices
+from kwcirq.core.allocation import allocate
+from kwcirq.core.gate import Gate, Part
+from kwcirq.core.grid import bit_weights
+from kwcirq.gates.loaders.folded import FoldedLoader, is_foldable
+from kwcirq.gates.qft import CentredFourier
+from kwcirq.gates.shear.fourier import (
+    FourierRow,
+    FourierShear,
+    check_terms,
+    momentum_angles,
+    reduction_sign,
+)
+from kwcirq.methods.fourier.bit_moments import BitMoments, register_moments
+from kwcirq.methods.fourier.floor import row_floor
+from kwcirq.methods.fourier.term_fit import Coupling, RowFit
+from kwcirq.methods.loading import LoaderOptions, load_and_shear, loader_names
+from kwcirq.targets.gaussian import Gaussian
+
+# Loaders respond to their budget as much as this many of a shear's CNOTs a qubit do. They get at
+# most this share, since in a small circuit a term is too large a step to give up.
+_LOADER_CNOTS, _LOADER_SHARE = 0.7, 0.1
+_OVERSHOOT = 10  # each fit goes this far past an equal share, to leave the allocation a choice
+SAMPLE_ROWS = 48  # this many evenly spaced rows foretell a lattice's total to within a tenth
+
+
+@attrs.frozen
+class Design:
+    """A circuit, and what the error model says of it.
+
+    Attributes:
+        steps: Its steps.
+        phase: The global phase that they leave.
+        loader: The kinds of its loaders.
+        floor: The error from the grid's edges.
+        spent: The error from saving gates.
+        terms: Its ZZ terms.
+    """
+
+    steps: list[Part]
+    phase: complex
+    loader: str
+    floor: float
+    spent: float
+    terms: int
+
+
+class Size(NamedTuple):
+    """An estimate of a circuit's ZZ terms and CNOTs."""
+
+    terms: float
+    cnots: float
+
+
+def every_term(bits: Sequence[int], row: int, controls: np.ndarray, slopes: np.ndarray) -> list[Coupling]:
+    """The terms that shift a register by exactly these multiples of the controls."""
+    own, unit = sum(bits[:row]), momentum_angles(bits[row])
+    return [
+        (own + a, start + b, angle)
+        for j in controls.tolist()
+        for start in [sum(bits[:j])]
+        for (a, b), angle in np.ndenumerate(slopes[j] * np.outer(unit, bit_weights(bits[j])))
+    ]
+
+
+def row_phase(bits: int, couplings: list[Coupling], rotations: np.ndarray) -> complex:
+    """The global phase that a `FourierRow` adds to the shift that these angles describe."""
+    return CentredFourier(bits).phase * reduction_sign([*rotations, *(c[2] for c in couplings)])
+
+
+class SingleShear:
+    """Plans loaders and a shear. Errors are -log F.
+
+    Args:
+        target: The Gaussian.
+        options: The choice of loader.
+        colours: The order of the rows, as `ordering` gives it.
+    """
+
+    wrapped = 0.0  # the engines follow one shear exactly
+
+    def __init__(self, target: Gaussian, options: LoaderOptions, colours: np.ndarray) -> None:
+        self.target, self._options, self._colours = target, options, colours
+        self._order = np.argsort(self._colours, kind="stable")
+        last_first = self._order[::-1]
+        matrix, variances = matrices.ldl(target.covariance[np.ix_(last_first, last_first)])
+        back = np.argsort(last_first)
+        self._slopes = matrices.regression(matrix)[np.ix_(back, back)]
+        self._variances = variances[back]
+        self._fits: dict[int, RowFit] = {}
+        self._fitted_for = math.inf
+        rows = zip(target.bits, target.mean, self._variances, target.covariance.diagonal(), strict=True)
+        self._floors = np.array([row_floor(*row) for row in rows]) * self._slopes.any(axis=1)
+        self.floor = float(self._floors.sum())
+
+    @functools.cached_property
+    def _moments(self) -> BitMoments:
+        return BitMoments(self.target, matrices.correlation(self.target.covariance))
+
+    def _fit(self, i: int) -> RowFit:
+        if i not in self._fits:
+            bits, variance, slopes = self.target.bits[i], self._variances[i], self._slopes[i]
+            share, colours = self._fitted_for / self.target.dimensions, self._colours
+            peers = colours == colours[i]
+            ignored = slopes[peers] ** 2 @ self._variances[peers] / (4 * variance)
+            # Only a much smaller allowance than the colours were made for needs their own terms.
+            before = colours < colours[i] if ignored < share / 2 else slopes != 0
+            momentum = register_moments(bits, (2**bits / (4 * math.pi)) ** 2 / variance, -0.5)
+            earlier = self._order[before[self._order]]
+            self._fits[i] = RowFit(self._moments, momentum, i, slopes, earlier, share / _OVERSHOOT)
+        return self._fits[i]
+
+    def _choose(self, rows: Sequence[int], allowance: float) -> list[tuple[RowFit, int]]:
+        """Each row's fit and option, if the rows get their part of the allowance."""
+        if allowance < self._fitted_for / 3:  # the fits no longer reach far enough past it
+            self._fits, self._fitted_for = {}, allowance
+        bar = tqdm.tqdm(rows, "Planning", unit="row", delay=5, leave=False, disable=None)
+        fits = [self._fit(i) for i in bar]
+        curves = [(fit.cnots.tolist(), fit.errors.tolist()) for fit in fits]
+        counts = allocate(curves, allowance * len(rows) / self.target.dimensions)
+        return list(zip(fits, counts, strict=True))
+
+    def size(self, allowance: float) -> Size:
+        """The shear's size, from a sample of its rows."""
+        count = self.target.dimensions
+        sample = min(count, SAMPLE_ROWS)
+        rows = self._order[(2 * np.arange(sample) + 1) * count // (2 * sample)].tolist()
+        chosen = self._choose(rows, allowance)
+        terms, cnots = np.sum([(fit.terms[n], fit.cnots[n]) for fit, n in chosen], axis=0) * count / sample
+        return Size(terms, cnots)
+
+    def design(self, allowance: float, *, exact_loaders: bool = False) -> Design:
+        """The cheapest circuit that spends at most the allowance."""
+        target, rows = self.target, range(self.target.dimensions)
+        part = 0.0 if exact_loaders else 1.0
+        if part and self._slopes.any():
+            # A budget is best split in proportion to the CNOTs that respond to it.
+            responsive = _LOADER_CNOTS * sum(target.bits)
+            part = min(responsive / max(self.size(allowance).cnots, 1), _LOADER_SHARE)
+        share = part * allowance / target.dimensions or None
+        # Until the terms are chosen, it is not known which registers start as momenta.
+        guess = sum(e for _, e in map(self._options.loading(share).momentum, target.bits, self._variances))
+        chosen = self._choose(rows, allowance - min(guess, part * allowance))
+        spent = float(sum(fit.errors[n] for fit, n in chosen))
+        return self._assemble([fit.couplings(n) for fit, n in chosen], share, spent)
+
+    def exact_design(self, negligible: float) -> Design:
+        """The circuit with every term of the controls that matter, and no fit."""
+        bits = np.array(self.target.bits)
+        strengths = np.abs(self._slopes) * self._moments.sigmas
+        strengths /= 2 * np.sqrt(self._variances)[:, None]
+        # Single precision settles ties by position, never by rounding noise.
+        weakest = np.argsort(strengths.astype(np.float32), axis=1, kind="stable")
+        bounds = np.cumsum(np.take_along_axis(strengths, weakest, 1), axis=1) ** 2
+        kept = bounds > negligible / len(bits)
+        check_terms(int(bits @ (bits[weakest] * kept).sum(axis=1)))
+        couplings = [every_term(self.target.bits, i, weakest[i, kept[i]][::-1], slopes) for i, slopes in enumerate(self._slopes)]
+        return self._assemble(couplings, None, 0.0)
+
+    def _assemble(self, couplings: list[list[Coupling]], share: float | None, spent: float) -> Design:
+        target, loading = self.target, self._options.loading(share)
+        fits = [
+            loading.momentum(k, variance) if terms else loading.position(k, variance, mean)
+            for k, variance, mean, terms in zip(
+                target.bits, self._variances, target.mean, couplings, strict=True
+            )
+        ]
+        loaders: list[Gate] = [gate for gate, _ in fits]
+        names, rows, phase = loader_names(loaders), [], 1 + 0j
+        for i in (i for i in self._order.tolist() if couplings[i]):
+            if folded := is_foldable(loaders[i]):
+                loaders[i] = FoldedLoader(loaders[i])
+            rotations = self._rotations(i, couplings[i])
+            rows.append(FourierRow(i, couplings[i], rotations, folded=folded))
+            phase *= row_phase(target.bits[i], couplings[i], rotations)
+        shifted = [row.register for row in rows]
+        steps = load_and_shear(loaders, FourierShear(target.bits, rows) if rows else None, shifted)
+        spent += sum(error for _, error in fits)
+        return Design(steps, phase, names, float(self._floors[shifted].sum()), spent, sum(map(len, couplings)))
+
+    def _rotations(self, i: int, couplings: list[Coupling]) -> np.ndarray:
+        """The Rz angles of the constant shift that puts a register's mean in its place."""
+        target, moments = self.target, self._moments
+        if (target.mean == -0.5).all():
+            return np.zeros(0)
+        own, controls, angles = np.array(couplings).T
+        unit = momentum_angles(target.bits[i])
+        drift = np.bincount(
+            own.astype(int) - moments.starts[i],
+            angles * moments.means[controls.astype(int)],
+            len(unit),
+        )
+        centre = target.mean[i] + 0.5 + self._slopes[i] @ (moments.centres - target.mean)
+        return centre * unit - drift
