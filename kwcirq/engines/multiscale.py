@@ -99,7 +99,9 @@ def _linear_map(shear: Gate, target: Gaussian) -> np.ndarray | None:
     for row in rows:
         i, unit = row.register, momentum_angles(bits[row.register])
         excess = [row.constant - means[i] * unit]
-        excess += [a - slopes[i, j] * np.outer(bit_weights(bits[j]), unit) for j, a in row.slopes.items()]
+        excess += [
+            a - slopes[i, j] * np.outer(bit_weights(bits[j]), unit) for j, a in row.slopes.items()
+        ]
         # A half turn is a Z on each of its wires, and those must cancel.
         halves = np.vstack(excess) / math.pi
         even = np.concatenate([2 * halves.ravel(), halves.sum(axis=0), halves[1:].sum(axis=1)])

@@ -84,12 +84,14 @@ def trace(shear: Gate, momenta: Iterable[int]) -> Iterator[_Row]:
                 raise damaged
             waiting[owners[0]].add(parity)
             phases[parity] += math.pi * gate.exponent
-        elif gate is cirq.Z and parities[wires[0]] == {*wires} and places[wires[0]][0] not in waiting:
+        elif (
+            gate is cirq.Z and parities[wires[0]] == {*wires} and places[wires[0]][0] not in waiting
+        ):
             flips += wires
         elif isinstance(gate, CentredFourier) and all(parities[w] == {w} for w in wires):
             register, k = places[wires[0]][0], gate.bits
             while flips:
-                # Z on a position is a ZZ rotation by pi with any wire, and then that wire's Rz(-pi).
+                # Z on a position is a ZZ rotation by pi with any wire, and that wire's Rz(-pi).
                 for parity, angle in ({wires[0], flips.pop()}, math.pi), ({wires[0]}, -math.pi):
                     waiting[register].add(frozenset(parity))
                     phases[frozenset(parity)] += angle

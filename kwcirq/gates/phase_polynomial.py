@@ -34,7 +34,7 @@ class PhasePolynomial:
     ) -> None:
         uses = collections.Counter(wire for wire, _, _ in terms)
         # The busiest wires come first, so that most controls have one run that starts the chain.
-        self.chain = sorted(register[::-1], key=lambda w: (folded and w != register[-1], -uses[w]))
+        self.chain = sorted(register, key=lambda w: (folded and w != register[-1], -uses[w], -w))
         positions = {wire: j for j, wire in enumerate(self.chain)}
         self.angles: dict[int, dict[int, float]] = {}
         for wire, control, angle in terms:

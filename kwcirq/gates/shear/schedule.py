@@ -112,7 +112,9 @@ class _Scheduler:
         """The first layer, control and position of each lone term that can go."""
         free, chain = self._free, job.phases.chain
         ready = ((c, j) for c, j in job.lone if c not in self._momenta)
-        return sorted(((max(free[c], free[chain[j]]), c, j) for c, j in ready), key=lambda term: term[0])
+        return sorted(
+            ((max(free[c], free[chain[j]]), c, j) for c, j in ready), key=lambda term: term[0]
+        )
 
     def _rank(self, job: _Job) -> float | None:
         """When a row's next job could start, less its urgency; or None if it must wait."""
@@ -131,7 +133,9 @@ class _Scheduler:
 
     def _start(self, job: _Job, batch: list[int]) -> int:
         free = self._free
-        return max(*(free[w] for w in job.phases.chain), *(free[c] - i for i, c in enumerate(batch)))
+        return max(
+            *(free[w] for w in job.phases.chain), *(free[c] - i for i, c in enumerate(batch))
+        )
 
     def _single(self, job: _Job) -> list[Step]:
         """The steps of the next lone term, if there is one."""

@@ -52,7 +52,9 @@ class FourierMethod(TunableMethod):
             # Sizes are then exact, and the best order is much a matter of luck.
             colours = coarse_first(target.covariance, self._ignorable)
             plans.append(SingleShear(target, self.options, colours))
-        heavy = self._single.size(allowance).cnots > _MULTISCALE_CNOTS * np.sum(np.square(target.bits))
+        heavy = self._single.size(allowance).cnots > _MULTISCALE_CNOTS * np.sum(
+            np.square(target.bits)
+        )
         # The sampled engine only estimates what two shears wrap around, so that must be small.
         most = min(MOST_WRAPPED, allowance / 4)
         if heavy and wrapped_weight(target) < most:
@@ -86,7 +88,13 @@ class FourierMethod(TunableMethod):
         turn = [(cirq.rz(2 * cmath.phase(design.phase)), (0,))] if design.phase != 1 else []
         error = design.floor + design.spent
         prep = Preparation(
-            [*turn, *design.steps], self.target, self.name, infidelity_of(error), loader=design.loader
+            [*turn, *design.steps],
+            self.target,
+            self.name,
+            infidelity_of(error),
+            loader=design.loader,
         )
-        withheld = allowance - self._left(self._plan, allowance) if allowance and self._plan else 0.0
+        withheld = (
+            allowance - self._left(self._plan, allowance) if allowance and self._plan else 0.0
+        )
         return prep, design.spent + withheld

@@ -59,11 +59,15 @@ class Multiscale:
         negligible: As in `ordering`.
     """
 
-    def __init__(self, target: Gaussian, options: LoaderOptions, negligible: float, neighbours=2) -> None:
+    def __init__(
+        self, target: Gaussian, options: LoaderOptions, negligible: float, neighbours=2
+    ) -> None:
         self.target = target
         levels, slopes = interpolation(target, neighbours)
         momenta = multiscale.detail_momenta(target, slopes)
-        self._first = SingleShear(momenta, options, fine_first(momenta.precision, negligible, levels))
+        self._first = SingleShear(
+            momenta, options, fine_first(momenta.precision, negligible, levels)
+        )
         self.wrapped = multiscale.wrapped_weight(target, momenta)
         self.floor = self._first.floor + self.wrapped
         rows, self._phase = [], 1 + 0j
@@ -85,7 +89,9 @@ class Multiscale:
         """The cheapest circuit that spends at most the allowance."""
         first = self._first.design(allowance, exact_loaders=exact_loaders)
         names = multiscale.backwards(self.target.bits)
-        steps = [(gate, [names[w] if w < len(names) else w for w in on]) for gate, on in first.steps]
+        steps = [
+            (gate, [names[w] if w < len(names) else w for w in on]) for gate, on in first.steps
+        ]
         return attrs.evolve(
             first,
             steps=[*steps, (self._second, range(len(names)))],

@@ -27,7 +27,9 @@ def fine_first(
 
     If `levels` are given, a variable of a lower level gets a lower colour.
     """
-    colours = _pivoted(precision, negligible, np.zeros(len(precision)) if levels is None else -levels)
+    colours = _pivoted(
+        precision, negligible, np.zeros(len(precision)) if levels is None else -levels
+    )
     return colours.max() - colours
 
 

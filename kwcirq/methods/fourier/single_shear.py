@@ -63,7 +63,9 @@ class Size(NamedTuple):
     cnots: float
 
 
-def every_term(bits: Sequence[int], row: int, controls: np.ndarray, slopes: np.ndarray) -> list[Coupling]:
+def every_term(
+    bits: Sequence[int], row: int, controls: np.ndarray, slopes: np.ndarray
+) -> list[Coupling]:
     """The terms that shift a register by exactly these multiples of the controls."""
     own, unit = sum(bits[:row]), momentum_angles(bits[row])
     return [
@@ -100,7 +102,9 @@ class SingleShear:
         self._variances = variances[back]
         self._fits: dict[int, RowFit] = {}
         self._fitted_for = math.inf
-        rows = zip(target.bits, target.mean, self._variances, target.covariance.diagonal(), strict=True)
+        rows = zip(
+            target.bits, target.mean, self._variances, target.covariance.diagonal(), strict=True
+        )
         self._floors = np.array([row_floor(*row) for row in rows]) * self._slopes.any(axis=1)
         self.floor = float(self._floors.sum())
 
@@ -137,7 +141,9 @@ class SingleShear:
         sample = min(count, SAMPLE_ROWS)
         rows = self._order[(2 * np.arange(sample) + 1) * count // (2 * sample)].tolist()
         chosen = self._choose(rows, allowance)
-        terms, cnots = np.sum([(fit.terms[n], fit.cnots[n]) for fit, n in chosen], axis=0) * count / sample
+        terms, cnots = (
+            np.sum([(fit.terms[n], fit.cnots[n]) for fit, n in chosen], axis=0) * count / sample
+        )
         return Size(terms, cnots)
 
     def design(self, allowance: float, *, exact_loaders: bool = False) -> Design:
@@ -150,7 +156,9 @@ class SingleShear:
             part = min(responsive / max(self.size(allowance).cnots, 1), _LOADER_SHARE)
         share = part * allowance / target.dimensions or None
         # Until the terms are chosen, it is not known which registers start as momenta.
-        guess = sum(e for _, e in map(self._options.loading(share).momentum, target.bits, self._variances))
+        guess = sum(
+            e for _, e in map(self._options.loading(share).momentum, target.bits, self._variances)
+        )
         chosen = self._choose(rows, allowance - min(guess, part * allowance))
         spent = float(sum(fit.errors[n] for fit, n in chosen))
         return self._assemble([fit.couplings(n) for fit, n in chosen], share, spent)
@@ -165,10 +173,15 @@ class SingleShear:
         bounds = np.cumsum(np.take_along_axis(strengths, weakest, 1), axis=1) ** 2
         kept = bounds > negligible / len(bits)
         check_terms(int(bits @ (bits[weakest] * kept).sum(axis=1)))
-        couplings = [every_term(self.target.bits, i, weakest[i, kept[i]][::-1], slopes) for i, slopes in enumerate(self._slopes)]
+        couplings = [
+            every_term(self.target.bits, i, weakest[i, kept[i]][::-1], slopes)
+            for i, slopes in enumerate(self._slopes)
+        ]
         return self._assemble(couplings, None, 0.0)
 
-    def _assemble(self, couplings: list[list[Coupling]], share: float | None, spent: float) -> Design:
+    def _assemble(
+        self, couplings: list[list[Coupling]], share: float | None, spent: float
+    ) -> Design:
         target, loading = self.target, self._options.loading(share)
         fits = [
             loading.momentum(k, variance) if terms else loading.position(k, variance, mean)
@@ -187,7 +200,9 @@ class SingleShear:
         shifted = [row.register for row in rows]
         steps = load_and_shear(loaders, FourierShear(target.bits, rows) if rows else None, shifted)
         spent += sum(error for _, error in fits)
-        return Design(steps, phase, names, float(self._floors[shifted].sum()), spent, sum(map(len, couplings)))
+        return Design(
+            steps, phase, names, float(self._floors[shifted].sum()), spent, sum(map(len, couplings))
+        )
 
     def _rotations(self, i: int, couplings: list[Coupling]) -> np.ndarray:
         """The Rz angles of the constant shift that puts a register's mean in its place."""

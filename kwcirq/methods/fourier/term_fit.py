@@ -28,17 +28,20 @@ _MOST_FREE_TERMS = 32  # longer rows gain nothing over a staircase
 _MOST_CONTROLS = 256  # a row's time grows as the cube of this
 
 
-def _best(gains: np.ndarray, goal: float) -> int | None:
-    """The feature that gains most, unless even a thousand such would not matter."""
+def _best(gains: np.ndarray) -> int | None:
+    """The feature that gains most, if any gains at all."""
     best = gains.max()
     # Near ties go by position, never by rounding noise.
-    return int(np.argmax(gains >= best * (1 - 1e-9))) if best > 1e-4 * goal else None
+    return int(np.argmax(gains >= best * (1 - 1e-9))) if best > 0 else None
 
 
 def greedy_fit(fit: GreedyFit, goal: float, most: float = math.inf) -> GreedyFit:
-    """Adds the best features until the error is below the goal, or none helps."""
+    """Adds the best features until the error is below the goal, or none helps.
+
+    The smallest gain counts: the qubits of a wide register may be of use only all together.
+    """
     while fit.errors[-1] > goal and len(fit.chosen) < most:
-        if (feature := _best(fit.gains(), goal)) is None:
+        if (feature := _best(fit.gains())) is None:
             break
         fit.add(feature)
     fit.finish()
@@ -53,7 +56,9 @@ class _Regression(NamedTuple):
     overlaps: np.ndarray
 
     @classmethod
-    def of(cls, covariance: np.ndarray, overlaps: np.ndarray, error: float, goal: float) -> "_Regression":
+    def of(
+        cls, covariance: np.ndarray, overlaps: np.ndarray, error: float, goal: float
+    ) -> "_Regression":
         fit = GreedyFit(covariance.__getitem__, np.diag(covariance), overlaps, error)
         if greedy_fit(fit, goal).chosen:
             fit.prune()
@@ -106,12 +111,12 @@ class _FreeForm:
             inverse = np.linalg.inv(gram[np.ix_(terms, terms)])
             return inverse, inverse @ overlaps[terms]
 
-        while errors[-1] > goal and len(chosen) < _MOST_FREE_TERMS:
+        while errors[-1] > goal and len(errors) <= 2 * _MOST_FREE_TERMS:
             inverse, weights = regress(chosen)
             cross = gram[:, chosen]
             norms = np.diag(gram) - np.sum(cross @ inverse * cross, axis=1)
             gains = (overlaps - cross @ weights) ** 2 / np.where(norms > 1e-9, norms, np.inf)
-            if (term := _best(gains, goal)) is None:
+            if (term := _best(gains)) is None:
                 break
             chosen = [*chosen, term]
             inverse, weights = regress(chosen)
@@ -119,17 +124,22 @@ class _FreeForm:
             errors.append(error - overlaps[chosen] @ weights)
             self._fits.append((chosen, weights))
             if losses.min() < losses[-1] * (1 - 1e-6):
-                worst = _best(losses.max() - losses, 0) or 0
+                worst = _best(losses.max() - losses) or 0
                 chosen = chosen[:worst] + chosen[worst + 1 :]
                 errors.append(errors[-1] + losses[worst])
                 self._fits.append((chosen, regress(chosen)[1]))
         self.errors = np.maximum(errors[1:], 0.0)
         self.lengths = np.array([len(terms) for terms, _ in self._fits], dtype=int)
-        further = np.array([sum(t - self._width in terms for t in terms) for terms, _ in self._fits])
+        further = np.array(
+            [sum(t - self._width in terms for t in terms) for terms, _ in self._fits]
+        )
         self.cnots = _LONE_CNOTS * (self.lengths - further) + _FURTHER_ON_DEVICE * further
 
     def terms(self, index: int) -> list[tuple[int, int, float]]:
-        return [(*divmod(term, self._width), weight) for term, weight in zip(*self._fits[index], strict=True)]
+        return [
+            (*divmod(term, self._width), weight)
+            for term, weight in zip(*self._fits[index], strict=True)
+        ]
 
 
 class RowFit:
@@ -168,7 +178,10 @@ class RowFit:
         # The shift is regressed afresh on the controls that are kept, so each of them stands in
         # for its neighbours too.
         among = GreedyFit(
-            lambda j: correlation[earlier[j], earlier], np.ones(len(earlier)), overlaps[earlier], error
+            lambda j: correlation[earlier[j], earlier],
+            np.ones(len(earlier)),
+            overlaps[earlier],
+            error,
         )
         controls = earlier[greedy_fit(among, goal / _BREADTH, _MOST_CONTROLS).chosen]
         if not len(controls):
@@ -176,7 +189,9 @@ class RowFit:
         wires = moments.wires(controls)
         overlaps = moments.expansion[wires, 0] * overlaps[moments.owners[wires]]
         shift = _Regression.of(moments.covariance(controls), overlaps, error, goal)
-        own = _Regression.of(momentum.covariance, momentum.expansion[:, 0], 1, goal / error / _BREADTH)
+        own = _Regression.of(
+            momentum.covariance, momentum.expansion[:, 0], 1, goal / error / _BREADTH
+        )
         if not shift.fit.chosen or not own.fit.chosen:
             return
         self._controls = wires[shift.fit.chosen].tolist()
