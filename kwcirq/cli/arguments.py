@@ -141,5 +141,5 @@ def device_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def sampling_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `sample` and `observe`."""
-    names = ("shots", "correct_readout", "mitigate", "seed")
+    names = ("shots", "correct_readout", "mitigate", "seed", "max_bond")
     return {name: getattr(arguments, name) for name in names}
