@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from kwcirq.core.gate import split_wires
 from kwcirq.core.grid import register_values
 from kwcirq.core.mps import MatrixProductState, Truncation
+from kwcirq.methods.variational.rings import Ring, normalised
 from kwcirq.targets.base import Target
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.mps import as_mps, order_of
 
 _RING = 0.25  # the ends are bonded if they are this correlated, relative to a typical bond
+_ROUND = 20  # sites; correlations that a circuit can fit do not reach round a longer ring
 _ALIKE = 0.01  # sites are alike if the one's circuit adds this part of the goal at the other
 
 
@@ -65,6 +68,15 @@ class Chain(abc.ABC):
         edges = np.array([-1, *np.flatnonzero(unlike), self.sites])
         return range(edges[edges < middle].max() + 1, edges[edges > middle].min())
 
+    def interpolated(self, cutoff: float) -> Ring:
+        """The target as a ring of tensors, less a weight of `cutoff` at each bond."""
+        return Ring(self.amplitudes, max(cutoff, self._noise))
+
+    @property
+    def _noise(self) -> float:
+        """The weight below which `amplitudes` are not those of a long chain."""
+        return 0.0
+
     def distant_weight(self, reach: int) -> float:
         """An estimate of the loss from correlations over more than `reach` sites, or zero."""
         return 0.0
@@ -113,16 +125,16 @@ class GaussianChain(Chain):
         rows = [precision[order, np.roll(order, shift)] / (4 * scale) for shift in (-1, 0, 1)]
         return np.stack([*rows, self.target.mean[order] * np.sqrt(scale) / 2], axis=1)
 
+    @functools.cached_property
+    def _pair_amplitudes(self) -> np.ndarray:
+        """Z in exp(a+ Z a+ / 2)|0>, with each site's oscillator fitted to its own two variances."""
+        precision = self.target.precision
+        scales = (self.target.covariance.diagonal() / precision.diagonal()) ** 0.25
+        balanced = (precision * np.outer(scales, scales))[np.ix_(self.order, self.order)]
+        return 2 * np.linalg.inv(np.eye(self.sites) + balanced) - np.eye(self.sites)
+
     def distant_weight(self, reach: int) -> float:
-        # To first order, the amplitude that two sites are both excited is a quarter of the
-        # difference between their correlations in position and in momentum.
-        position, momentum = (
-            (matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))[
-                np.ix_(self.order, self.order)
-            ]
-            for matrix in (self.target.covariance, self.target.precision)
-        )
-        weights = np.triu((position - momentum) / 4, reach + 1) ** 2
+        weights = np.triu(self._pair_amplitudes, reach + 1) ** 2
         return float((np.tril(weights, self.sites - reach - 1) if self.ring else weights).sum())
 
 
@@ -154,6 +166,23 @@ class StateChain(Chain):
                 between = between @ projected[site]
                 between /= np.linalg.norm(between) + 1e-300
         return (block @ between)[0, ..., 0].transpose(np.argsort(np.argsort(inside)))
+
+    @functools.cached_property
+    def _noise(self) -> float:
+        # On a short ring the two ends of a few sites also meet by the other way round. Inverting
+        # that part of their amplitudes gives another state, which shows in its density matrices.
+        if not self.ring or self.sites > _ROUND:
+            return 0.0
+        true, least = [self._density(site) for site in range(self.sites)], math.inf
+        for cutoff in np.logspace(-3, -9, 13):
+            ring = Ring(self.amplitudes, cutoff).tensors(0, self.sites, closed=True)
+            error = max(
+                np.linalg.norm(a - b) for a, b in zip(normalised(ring)[1], true, strict=True)
+            )
+            if error > 3 * least:
+                return float(cutoff * 10**0.5)
+            least = min(least, float(error))
+        return 1e-9
 
     def _correlation(self, first: int, second: int) -> float:
         product = np.kron(self._density(first), self._density(second))

@@ -12,12 +12,13 @@ from kwcirq.methods.variational.chains import Chain
 from kwcirq.methods.variational.effort import TRUNCATION, Effort
 from kwcirq.methods.variational.limits import DENSE_QUBITS, WIDEST_SITE
 from kwcirq.methods.variational.objective import Fit, Meter, Objective
-from kwcirq.methods.variational.rings import REACH, Ring, normalised
+from kwcirq.methods.variational.rings import REACH, normalised
 from kwcirq.methods.variational.search import Search
 from kwcirq.methods.variational.seeds import Seeds
 from kwcirq.methods.variational.windows import Windows
 
 _QUICK_QUBITS = 8  # up to here a state vector is as quick as a chain
+_SLOW_QUBITS = 12  # past here it is so much slower that it is the last resort
 _SHORT = 12  # sites; up to here all angles of a chain are fitted together
 _LEAST_BULK = 8
 
@@ -30,17 +31,19 @@ def design(chain: Chain, goal: float, effort: Effort, most_gates: float = math.i
         return _swept(chain, goal, effort, most_gates)
     if chain.qubits > DENSE_QUBITS:
         return _as_chain(chain, goal, effort, most_gates).best
-    fits: list[Fit] = []
-    if (
-        chain.qubits > _QUICK_QUBITS
-        and chain.sites > 2 + chain.ring
-        and max(chain.widths) <= WIDEST_SITE
-    ):
-        search = _as_chain(chain, goal, effort.part(0.4), most_gates)
-        fits, effort = [search.best], effort.part(0.6)
-        if chain.qubits > 12 and search.best.loss <= goal and not chain.ring:
-            return search.best
-    return _as_vector(chain, goal, effort, most_gates, fits)
+    narrow = max(chain.widths) <= WIDEST_SITE
+    slow = chain.qubits > _SLOW_QUBITS
+    # A ring of a few sites is too unlike a piece of a long one.
+    few = chain.sites <= (2 if not chain.ring else 3 if slow else 4)
+    if chain.qubits <= _QUICK_QUBITS or few or not narrow:
+        return _as_vector(chain, goal, effort, most_gates, [])
+    share = 0.7 if slow else 0.2
+    fit = _as_chain(chain, goal, effort.part(share), most_gates).best
+    if slow and fit.loss <= goal:
+        exact = Objective([chain.vector().reshape(1, -1, 1)], Meter()).fit(fit.ansatz.merged(), 0)
+        if exact.loss <= goal:
+            return exact
+    return _as_vector(chain, goal, effort.part(1 - share), most_gates, [fit])
 
 
 def _interpolates(chain: Chain) -> bool:
@@ -52,9 +55,7 @@ def _tensors(chain: Chain, goal: float) -> tuple[list[np.ndarray], list[np.ndarr
     """The target's tensors, its sites' density matrices, and whether the tensors form a ring."""
     cutoff = TRUNCATION * goal / chain.sites
     if chain.ring and _interpolates(chain):
-        return *normalised(
-            Ring(chain.amplitudes, cutoff).tensors(0, chain.sites, closed=True)
-        ), True
+        return *normalised(chain.interpolated(cutoff).tensors(0, chain.sites, closed=True)), True
     state = chain.state(cutoff)
     densities = [state.density_matrix([register]) for register in chain.order]
     return list(state.tensors), densities, False

@@ -63,7 +63,8 @@ def fit_circuit(
         cell: The widths of two or more sites whose gates repeat round a ring that fills the
             qubits. Then `start` and `links` are those of one cell, and reach into the first site
             of the next.
-        restarts: How many further fits to make from random angles, on the layout of `start`.
+        restarts: How many further fits to make from random angles, on the layout of `start`;
+            in a search from no gates, on a line of them.
         layer_cost: The number of gates that one more layer is worth.
         work: A bound on the work, in nominal seconds of one core.
     """
@@ -111,7 +112,9 @@ def _objective(
 
 
 def _columns(states: np.ndarray) -> np.ndarray:
-    return np.reshape(states, (len(states), -1)) / np.linalg.norm(states)
+    if not 0 < (norm := np.linalg.norm(states)) < np.inf:
+        raise ValueError("The states' amplitudes must be finite, and not all zero.")
+    return np.reshape(states, (len(states), -1)) / norm
 
 
 def _seeds(objective: Objective, ansatz: Ansatz, search: Search) -> Iterator[Fit]:
@@ -123,6 +126,12 @@ def _seeds(objective: Objective, ansatz: Ansatz, search: Search) -> Iterator[Fit
         moved = attrs.evolve(ansatz, starts=ansatz.starts @ starts, ends=ansatz.ends @ ends)
         yield objective.fit(moved, objective.affordable_steps(moved, search.work / 2))
         spread = np.pi
+        if not len(ansatz) and search.goal:
+            # Growth from a product state can stall where no single gate helps.
+            line = np.arange(len(ansatz.starts) - 1)[:, None] + [0, 1]
+            line = line[search.rules.allows(ansatz, line)]
+            ends = random_frames(search.rng, line.shape, objective.dtype)
+            ansatz = ansatz.with_gates(line, np.arange(len(line)), ends)
 
 
 def _overlap(

@@ -10,7 +10,7 @@ from kwcirq.methods.variational.ansatz import CONTROL, Ansatz, random_frames
 from kwcirq.methods.variational.chains import Chain
 from kwcirq.methods.variational.effort import TRUNCATION, Effort
 from kwcirq.methods.variational.objective import Fit, Meter, Objective
-from kwcirq.methods.variational.rings import Ring, normalised
+from kwcirq.methods.variational.rings import normalised
 from kwcirq.methods.variational.search import Search, front_of
 from kwcirq.methods.variational.seeds import Seeds
 from kwcirq.methods.variational.windows import WINDOW, Windows
@@ -31,9 +31,7 @@ def cells(
     if math.isfinite(most_gates):
         most_gates = 2.0 ** math.ceil(math.log2(CELL * most_gates / chain.sites + 1))
     for rung in (2 * below, below):
-        tensor = Ring(chain.amplitudes, TRUNCATION * rung).tensors(
-            chain.sites // 2, 1, closed=True
-        )[0]
+        tensor = chain.interpolated(TRUNCATION * rung).tensors(chain.sites // 2, 1, closed=True)[0]
         step = 2.0 ** math.floor(math.log2(math.sqrt(rung) / 20))
         rounded = np.round(tensor / step) * step + 0.0
         key = rounded.tobytes(), rounded.dtype.str, rounded.shape
@@ -87,7 +85,7 @@ def _mended(
     span = range(min(bulk.stop - count, -reach), max(bulk.start, reach))
     short = min(count, len(span) + 2 * _BEYOND + (count - len(span)) % CELL)
     first = span.start - (short - len(span)) // 2
-    tensors = Ring(chain.amplitudes, TRUNCATION * goal / count).tensors(first, short, closed=True)
+    tensors = chain.interpolated(TRUNCATION * goal / count).tensors(first, short, closed=True)
     tensors = normalised([*tensors[-first:], *tensors[:-first]])[0]
     elsewhere, cut = cell.loss * (count - short) / CELL, len(cell.ansatz) * (count - short) / CELL
     rules = effort.rules(WINDOW * chain.widths[0])

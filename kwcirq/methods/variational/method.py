@@ -4,6 +4,7 @@ import cmath
 import functools
 import math
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -24,9 +25,12 @@ from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.mps import MpsTarget, as_mps
 from kwcirq.targets.preparation import Preparation
 
+if TYPE_CHECKING:
+    from kwcirq.methods.variational.objective import Fit
+
 # Nominal seconds of search. With its check, "auto" then takes at most about 5 s at two bits and
 # 20 s at more, and the method by name about 3 minutes.
-_NARROW_WORK, _WIDE_WORK, _NAMED_WORK = 3.0, 12.0, 130.0
+_NARROW_WORK, _WIDE_WORK, _NAMED_WORK = 3.0, 12.0, 110.0
 _PATIENCE, _NAMED_PATIENCE = 5, 60
 # The short search captures correlations over this many sites, and the long one over one more.
 _REACH = 2
@@ -62,13 +66,14 @@ class VariationalMethod(Method):
         wanted = goal = -math.log1p(-infidelity)
         if not self.request.named and (why := self._hopeless(goal, to_beat)):
             return Outcome(None, f"was not tried, since {why}")
+        rivalled = to_beat < math.inf
         if not self.request.named and not DenseMethod.objection(self.target):
             to_beat = min(to_beat, DenseMethod.least_cnots(self.target) + 1)
         long = self.request.named and goal > self._floor(_REACH + 1)
         for _ in range(_ROUNDS):
             try:
                 fit = _designed(self.target, goal, *self._bounds(long), to_beat)
-                if len(fit.ansatz) >= to_beat or (fit.loss > goal and to_beat < math.inf):
+                if len(fit.ansatz) >= to_beat or (fit.loss > goal and rivalled):
                     return Outcome(None, f"found no circuit of under {to_beat:,.0f} CNOTs")
                 if fit.loss > 2 * goal and not self.request.named:
                     return Outcome(None, f"reaches only about 1 - F = {fit.infidelity:.2g}")
@@ -127,6 +132,8 @@ class VariationalMethod(Method):
         native = None if self.request.device is None else self.request.device.native.name
         if long:
             return _NAMED_WORK / (len(_DEVICE_GOALS) if native else 1), _NAMED_PATIENCE, native
+        if not isinstance(self.target, Gaussian):
+            return _WIDE_WORK, 2 * _PATIENCE, native  # there is no shear to fall back on
         return _NARROW_WORK if max(self.target.bits) <= 2 else _WIDE_WORK, _PATIENCE, native
 
     def _fitted(self, goal: float, to_beat: float, *, long: bool) -> tuple[Preparation, Check]:
@@ -154,7 +161,7 @@ class VariationalMethod(Method):
 @functools.lru_cache(maxsize=8)
 def _designed(
     target: Target, goal: float, work: float, patience: int, native: str | None, to_beat: float
-):  # type: ignore[no-untyped-def]
+) -> "Fit":
     # Imported here, so that only a search loads the compiler.
     from kwcirq.methods.variational.design import design
     from kwcirq.methods.variational.effort import Effort

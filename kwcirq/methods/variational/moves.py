@@ -14,7 +14,7 @@ _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # A score ignores how the other angles would adapt, so it is only good to about this logarithm.
 _DOUBT = 0.8
 _NUDGE = 0.01  # radians, to leave the saddle point at which two new gates cancel
-_PER_LIST = 1.2e-3  # nominal seconds
+_PER_LIST = 2e-3  # nominal seconds
 
 
 @attrs.frozen(eq=False)

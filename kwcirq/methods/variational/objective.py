@@ -19,7 +19,7 @@ from kwcirq.methods.variational.tape import Tape, record
 _PER_NUMBER, _PER_ROW, _PER_HESSIAN_ENTRY = 4e-10, 5e-8, 4e-10
 _PER_FIT, _PER_RECORDED_ROW, _PER_STEP = 1.8e-4, 2e-6, 2.5e-5
 
-_LARGEST_BUFFER = 1 << 24  # numbers; one gradient then takes about a tenth of a second
+_LARGEST_BUFFER = 1 << 22  # numbers; one gradient then takes some tens of milliseconds
 _UNDO_FLIPS = np.array([[0.0, -1.0], [1.0, 0.0]])  # the inverse of reflecting |0> and then |->
 
 
@@ -79,6 +79,7 @@ class Objective:
         self.flat = np.concatenate([t.swapaxes(0, 1).ravel() for t in tensors], dtype=self.dtype)
         self.flat = self.flat.conj()
         self.offset = 0.0  # added to the loss
+        self.longest_fit = math.inf  # in nominal seconds
         self.scale = 0.0  # the part of the loss that the gates can change, if that is not all
         self._buffers = np.zeros((2, 0), self.dtype)
 
@@ -137,8 +138,11 @@ class Objective:
 
     def affordable_steps(self, ansatz: Ansatz, work: float) -> int:
         """About how many steps of BFGS that much work pays for, but no more than it can use."""
+        return self._steps_for(self.tape(ansatz), work)
+
+    def _steps_for(self, tape: Tape, work: float) -> int:
         passes = 12 if self.endless else 5
-        return int(min(work / (passes * self._per_pass(self.tape(ansatz))), 3000)) + 1
+        return int(min(work / (passes * self._per_pass(tape)), 3000)) + 1
 
     def complexified(self) -> Objective:
         """The same for circuits with complex rotations."""
@@ -165,6 +169,7 @@ class Objective:
         tape, frames = self.tape(ansatz), self.frames(ansatz)
         if tape.buffer > _LARGEST_BUFFER:
             return Fit(ansatz, math.inf)
+        steps = min(steps, self._steps_for(tape, self.longest_fit))
         size = len(frames) * (2 if self.dtype == complex else 1)
         hessian = np.eye(size if steps else 0, order="F") / (2 * self.copies)
         if inverse is not None:

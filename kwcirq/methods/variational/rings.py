@@ -13,7 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 REACH = 2
-_LARGEST_BOND = 10
+_LARGEST_BOND = 10  # holds the lightest field that gates between neighbours can fit
+_FINEST = 1e-12  # smaller weights of H are too near rounding noise to be inverted
 
 # From consecutive sites to their amplitudes, with an axis for each.
 Amplitudes = Callable[[Sequence[int]], np.ndarray]
@@ -28,7 +29,7 @@ class Ring:
     """
 
     def __init__(self, amplitudes: Amplitudes, cutoff: float) -> None:
-        self.amplitudes, self.cutoff = amplitudes, cutoff
+        self.amplitudes, self.cutoff = amplitudes, max(cutoff, _FINEST)
         self._bond = functools.cache(self._inverse_roots)
 
     def _inverse_roots(self, bond: int) -> tuple[np.ndarray, np.ndarray]:

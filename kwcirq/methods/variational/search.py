@@ -10,10 +10,13 @@ import tqdm
 from kwcirq.methods.variational.moves import Moves, Rules
 from kwcirq.methods.variational.objective import Fit, Objective
 
-# Moves race each other: this many of them take this many steps of BFGS, and so on.
-_HEATS = ((6, 12), (2, 30), (1, 400))
+# Moves race each other: this many of them take this many steps of BFGS, and so on. Shorter heats
+# gave circuits a quarter larger in the same time, on lattices of m = 0.2 to 1.
+_HEATS = ((8, 30), (2, 60), (1, 400))
 _PRECISION = 4e-3
 _STALL_STEPS, _STALL_GAIN = 6, 0.03  # growth ends when so many steps gain less than this fraction
+_LONGEST_FIT = 0.08  # of the work, so that a search on a large state ends near its bound
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
 _GROWTH_SHARE = 0.4  # of the work, for growing seeds; the rest goes to improving the best
 
 
@@ -85,6 +88,8 @@ class Search:
             return change / max(abs(self.rules.cost(fit.ansatz) - cost), 0.5)
 
         for entrants, steps in _HEATS:
+            if self.meter.spent > self.end:
+                entrants = 1
             moves = [self.objective.refit(move, steps, _PRECISION) for move in moves[:entrants]]
             moves = sorted((self.note(move) for move in moves if move.loss < math.inf), key=merit)
         if self._bar is not None:
@@ -123,6 +128,14 @@ class Search:
             history.append(fit)
         return fit
 
+    def _pruned(self, fit: Fit) -> Fit:
+        """Shrinks a fit for as long as it stays within the goal."""
+        while fit.loss <= self.goal and self.meter.spent < self.end:
+            if (shrunk := self.shrink(fit)) is fit or shrunk.loss > self.goal:
+                break
+            fit = shrunk
+        return fit
+
     def _detour(self, start: Fit) -> Fit:
         """The best fit on a short walk that leaves a size and comes back to it."""
         size, fit, seen = len(start.ansatz), start, [start]
@@ -152,11 +165,13 @@ class Search:
             patience: It stops after so many detours in a row have found nothing cheaper. It
                 also grows no more seeds than this.
         """
-        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-        with tqdm.tqdm(
-            None, "Fitting", self.work, False, delay=3, disable=None, bar_format=shape
-        ) as self._bar:
+        self.objective.longest_fit = _LONGEST_FIT * self.work
+        self._bar = tqdm.tqdm(
+            desc="Fitting", total=self.work, delay=3, leave=False, disable=None, bar_format=_BAR
+        )
+        with self._bar:
             self._improve(sorted(self._lines(iter(seeds), patience), key=self.rank)[:8], patience)
+        self.objective.longest_fit = math.inf
         return self.best
 
     def _improve(self, lines: list[Fit], patience: float) -> None:
@@ -176,7 +191,7 @@ class Search:
     def _lines(self, seeds: Iterator[Fit], most: float) -> Iterator[Fit]:
         most_gates = self.most_gates
         for count, seed in enumerate(seeds, 1):
-            yield (fit := self._grown(self.note(seed), most_gates))
+            yield (fit := self._pruned(self._grown(self.note(seed), most_gates)))
             if fit.loss <= self.goal:
                 most_gates = min(most_gates, 1.2 * len(fit.ansatz) + 2)
             if count >= most or self.end - self.meter.spent < (1 - _GROWTH_SHARE) * self.work:

@@ -6,6 +6,7 @@ Random starts without this structure stall far above the loss that it reaches.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -18,7 +19,8 @@ from kwcirq.methods.variational.search import Search
 
 _ALIKE = 0.15  # the distance between density matrices within which sites share a decoder
 # Layers of gates on the even (0) and the odd (1) bonds.
-_SPINES = ((0, 1, 1), (0, 1), (0, 1, 1, 0, 0), (0, 1, 1), (0, 1, 1, 0, 0, 1, 1))
+_SPINES = ((0, 1, 1), (0, 1, 1, 0, 0), (0, 1, 1, 0, 0, 1, 1), (0, 1), (0, 1, 1, 0, 0, 1, 1, 0, 0))
+_STAIRCASE = 2  # a layer of gates on all bonds in turn, which correlates sites at any distance
 _STARTS = 3
 
 
@@ -53,13 +55,23 @@ class Seeds:
 
     def fits(self, objective: Objective) -> Iterator[Fit]:
         """Ever new seeds, with their angles fitted."""
-        for spine in itertools.cycle(_SPINES):
+        longest = math.inf  # a spine that reaches the goal as it is needs no longer one
+        mixed = sum(1 - np.linalg.eigvalsh(density)[-1] for density in self.densities)
+        spines = [()] * bool(mixed < 2 * self.goal * len(self.densities)) + list(_SPINES)
+        if not objective.endless and len(self.densities) > 3:
+            spines.insert(3, (_STAIRCASE,))
+        for spine in itertools.cycle(spines):
+            if len(spine) > longest:
+                continue
             decoders = self.decoders()
             starts = [self.ansatz(decoders, spine) for _ in range(_STARTS)]
             if len(objective.shapes) == objective.copies == 1:
                 starts = [start.merged() for start in starts]
             fits = [objective.fit(start, 40, 0.02) for start in starts]
-            yield objective.refit(min(fits, key=lambda fit: fit.loss), 300, 4e-3)
+            fit = objective.refit(min(fits, key=lambda fit: fit.loss), 300, 4e-3)
+            if fit.loss <= self.goal * len(self.densities) and _STAIRCASE not in spine:
+                longest = len(spine)
+            yield fit
 
     def decoders(self) -> list[_Decoder]:
         """A decoder for each site."""
@@ -90,13 +102,17 @@ class Seeds:
         modes = firsts[:-1] + [each.mode for each in decoders]
         for time, parity in enumerate(spine):
             bonds = np.arange(parity, sites - (not self.ring), 2)
+            times = time + 0.5 * (bonds == sites - 1)
+            if parity == _STAIRCASE:
+                bonds = np.arange(sites - 1)
+                times = time + bonds / sites
             pairs = np.stack([modes[bonds], modes[(bonds + 1) % sites]], axis=1)
             ends = starts[pairs] @ CONTROL @ random_frames(self.rng, pairs.shape, starts.dtype, 0.5)
             if time and parity == spine[time - 1]:
                 # Nearly the gates before, so that the two nearly cancel.
                 ends = ansatz.ends[len(ansatz) - len(pairs) :]
                 ends = ends @ random_frames(self.rng, pairs.shape, starts.dtype, 0.05)
-            ansatz = ansatz.with_gates(pairs, time + 0.5 * (bonds == sites - 1), ends)
+            ansatz = ansatz.with_gates(pairs, times, ends)
         return ansatz
 
     def _decoder(self, density: np.ndarray, goal: float) -> _Decoder:

@@ -12,7 +12,7 @@ from kwcirq.methods.variational.ansatz import OUTSIDE, Ansatz
 from kwcirq.methods.variational.objective import Objective
 
 NONE = -1  # the gate before a wire's first, or after its last
-_PER_SLOT = 2e-5  # nominal seconds, here and in scoring the moves
+_PER_SLOT = 3e-5  # nominal seconds, here and in scoring the moves
 
 # A stretch of one wire between two gates: the wire, and the gate before it.
 Stretch = tuple[int, int]
