@@ -33,6 +33,21 @@ _INNER, _EVEN, _ODD = [(0, 1), (2, 3)], [(0, 2)], [(2, 0)]
 _STARTS, _SPREAD = 8, 0.2
 
 
+def check_compression(field: ScalarField, bits: int, time: float, layers: int) -> None:
+    """Refuses a step that cannot be fitted."""
+    checks.whole("compress", layers, 1, MAX_LAYERS)
+    if bits != _BITS or field.boundary != "periodic" or field.sites % 2 or field.sites < 4:
+        raise ValueError(
+            "Compressed steps need two bits a site, and a periodic lattice with an even number "
+            "of sites from four up. Use such a lattice, or leave compress out."
+        )
+    if abs(time) > LONGEST_STEP * field.spacing:
+        raise ValueError(
+            f"A compressed step spans a time of at most {LONGEST_STEP * field.spacing:g}, not "
+            f"{abs(time):g}. Use more steps."
+        )
+
+
 @attrs.frozen
 class CompressedStep:
     """Gives the gates of a fitted step on a ring. It is right up to a global phase.
@@ -52,18 +67,7 @@ class CompressedStep:
     layers: int
 
     def __attrs_post_init__(self) -> None:
-        field = self.field
-        checks.whole("compress", self.layers, 1, MAX_LAYERS)
-        if self.bits != _BITS or field.boundary != "periodic" or field.sites % 2 or field.sites < 4:
-            raise ValueError(
-                "Compressed steps need two bits a site, and a periodic lattice with an even number "
-                "of sites from four up. Use such a lattice, or leave compress out."
-            )
-        if abs(self.time) > LONGEST_STEP * field.spacing:
-            raise ValueError(
-                f"A compressed step spans a time of at most {LONGEST_STEP * field.spacing:g}, not "
-                f"{abs(self.time):g}. Use more steps."
-            )
+        check_compression(self.field, self.bits, self.time, self.layers)
 
     def __call__(self, field: ScalarField, count: int) -> list[Part]:
         ring = attrs.evolve(self.field, sites=min(self.field.sites, 2 * LONGEST_STEP))

@@ -42,7 +42,7 @@ class Evolution(Program):
         >>> vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(sites=4), bits=3)
         >>> later = fieldtheory.evolve(vacuum, time=1.0, steps=4)
         >>> later.time, later.after(1).time, f"{later.trotter_error:.0e}"
-        (1.0, 0.25, '1e-03')
+        (1.0, 0.25, '1e-04')
     """
 
     initial: Vacuum | Particles = attrs.field(kw_only=True)

@@ -98,7 +98,9 @@ def _warn_of_gap(state: GroundState) -> None:
     phi_phi = state.state.second_moments("position") * state.grid.step[0] ** 2
     estimate = 1 / (2 * field.spacing * np.linalg.eigvalsh(phi_phi)[-1])
     if estimate * _LEAST_WEIGHT < least and state.gap < least:
-        remedy = "a larger m^2 or coupling" if field.mass_squared <= 0 else "more bits"
+        remedy = (
+            "a larger m^2 or coupling" if field.mass_squared <= 0 else "more bits and a wider grid"
+        )
         warnings.warn(
             f"The gap is closing: it is {max(state.gap, 0):.2g}, on a lattice of length "
             f"{length:g}. The field is critical or ordered, and this ground state is the even sum "

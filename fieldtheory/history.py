@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _EXACT_QUBITS = 16  # the engine's limit holds any state of so many
 # The errors of the circuit are pairs of particles, whose entanglement grows without end. At this
-# cutoff a collision on 24 sites loses under 1% of its weight, and takes about a minute.
+# cutoff a collision on 20 sites loses about 0.1% of its weight.
 _CUTOFF = 1e-6
 _MOST_LOST_TO_LIMIT = 1e-2  # past this the limit on the bond dimension is an error, not a warning
 _COLUMNS = ("phi_squared", "phi_squared_stderr", "energy_density", "energy_density_stderr")
@@ -108,7 +108,7 @@ def observe_history(
     seed: int | None = None,
     mitigate: bool = False,
     calibration: Any = None,
-    max_bond: int = MAX_BOND,
+    max_bond: int | None = None,
     cutoff: float | None = None,
     progress: bool | None = None,
 ) -> History:
@@ -150,22 +150,25 @@ def observe_history(
         raise ValueError(f"{next(iter(options))} needs shots to take; give shots=2000.")
     if cutoff is None:
         cutoff = 1e-12 if sum(program.grid.bits) <= _EXACT_QUBITS else _CUTOFF
-    truncation = Truncation(cutoff=cutoff, max_bond=max_bond, tolerance=_MOST_LOST_TO_LIMIT)
+    limit = MAX_BOND if max_bond is None else max_bond
+    truncation = Truncation(cutoff=cutoff, max_bond=limit, tolerance=_MOST_LOST_TO_LIMIT)
     rng = generator(seed)
     compiled = evolution if isinstance(evolution, kwcirq.Compiled) else None
 
+    options |= {"max_bond": max_bond} if max_bond else {}
     series: list[list[_Frame]] = []
     total, hidden = sum(len(stops) for _, stops in runs), None if progress is None else not progress
     with tqdm.tqdm(total=total, desc="Evolving", unit="time", leave=False, disable=hidden) as bar:
         for each, stops in runs:
-            series.append([])
-            for frame in (
+            frames = {}
+            for stop, frame in (
                 _simulated(each, stops, truncation)
                 if shots is None
                 else _sampled(each, stops, compiled, shots, options, rng)
             ):
-                series[-1].append(frame)
+                frames[stop] = frame
                 bar.update()
+            series.append([frames[stop] for stop in stops])
 
     def assembled(name: str, raw: History | None = None) -> History:
         signal, *background = (_columns([getattr(f, name) for f in frames]) for frames in series)
@@ -200,13 +203,14 @@ def _columns(frames: Sequence[Estimates]) -> np.ndarray:
 
 def _simulated(
     program: Evolution, stops: Sequence[int], truncation: Truncation
-) -> Iterator[_Frame]:
+) -> Iterator[tuple[int, _Frame]]:
     state, done = run(program.initial, truncation, progress=False), 0
     for stop in stops:
         for step in program.time_steps[done:stop]:
             apply_steps(state, step.gates(program.field, 1))
         done = stop
-        yield _Frame(from_state(program.field, program.grid, state), None, state.truncation_error)
+        found = from_state(program.field, program.grid, state)
+        yield stop, _Frame(found, None, state.truncation_error)
     warn_of_limit(state)
 
 
@@ -217,9 +221,10 @@ def _sampled(
     shots: int,
     options: dict[str, Any],
     rng: np.random.Generator,
-) -> Iterator[_Frame]:
-    for stop in stops:
+) -> Iterator[tuple[int, _Frame]]:
+    # The longest circuit goes first, so that any refusal of its size comes before all work.
+    for stop in reversed(stops):
         part = program.after(stop)
         samples = take_shots(recompile(compiled, part) if compiled else part, shots, options, rng)
         raw = {basis: each.raw for basis, each in samples.items()}
-        yield _Frame(from_shots(program.field, samples), from_shots(program.field, raw))
+        yield stop, _Frame(from_shots(program.field, samples), from_shots(program.field, raw))

@@ -160,6 +160,7 @@ def observe(
         if isinstance(shots, Iterable):
             samples = _checked_samples(shots, grid)
         else:
+            options |= {"max_bond": max_bond} if max_bond else {}
             samples = take_shots(vacuum, shots, options, generator(seed))
         found = from_shots(field, samples)
         raw = from_shots(field, {basis: each.raw for basis, each in samples.items()})

@@ -34,7 +34,7 @@ class WavePacket:
     Example:
         >>> packet = fieldtheory.WavePacket(position=2, momentum=1.0, width=0.6)
         >>> abs(packet.profile(fieldtheory.ScalarField(sites=6, mass=0.5))).round(2)
-        array([0.13, 0.47, 0.71, 0.47, 0.13, 0.  ])
+        array([0.18, 0.48, 0.68, 0.48, 0.18, 0.08])
     """
 
     position: float = attrs.field(converter=functools.partial(checks.finite, "position"))

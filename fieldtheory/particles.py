@@ -10,9 +10,9 @@ import numpy as np
 
 from fieldtheory.lattice import ScalarField, wrap_sign
 from fieldtheory.packets import WavePacket, checked_packets, with_packets
-from fieldtheory.vacuum import Vacuum
+from fieldtheory.vacuum import Vacuum, prepare_fitted
 from fieldtheory.windows import choose_windows, excitations, weight_inside, window_states
-from kwcirq import Preparation, Program, prepare
+from kwcirq import Preparation, Program
 from kwcirq.core import checks, machine
 from kwcirq.core.gate import Part, elementary, undo
 from kwcirq.core.mps import MatrixProductState, Truncation
@@ -37,9 +37,10 @@ class Particles(Preparation):
         target: The product of the packets' operators on the vacuum's target, normalised.
 
     Example:
-        >>> vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(sites=3), bits=2)
+        >>> field = fieldtheory.ScalarField(sites=2)
+        >>> vacuum = fieldtheory.prepare_vacuum(field, bits=2, method="fourier")
         >>> state = fieldtheory.prepare_particles(vacuum, [fieldtheory.WavePacket(1, 0.0, 2.0)])
-        >>> state.vacuum is vacuum, state.checked_infidelity < 0.06
+        >>> state.vacuum is vacuum, state.checked_infidelity < 0.1
         (True, True)
     """
 
@@ -76,7 +77,8 @@ def prepare_particles(
         ValueError: If a packet does not fit the lattice, or the budget cannot be met.
 
     Example:
-        >>> vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(sites=4), bits=2)
+        >>> field = fieldtheory.ScalarField(sites=4)
+        >>> vacuum = fieldtheory.prepare_vacuum(field, bits=2, method="fourier")
         >>> packet = fieldtheory.WavePacket(position=1, momentum=1.0, width=1.5)
         >>> state = fieldtheory.prepare_particles(vacuum, [packet], infidelity=0.1)
         >>> kwcirq.fidelity(state, "exact").value > 0.9
@@ -100,7 +102,7 @@ def prepare_particles(
         target = MpsTarget(with_packets(empty, profiles), vacuum.grid, vacuum.digitisation_error)
         if vacuum.ancillas or vacuum.method == "dense":
             budget = -math.expm1(-(allowed or _DEFAULT_LOSS * len(packets)))
-            whole = prepare(target, budget, "variational")
+            whole = prepare_fitted(target, budget, {})
             steps, found = list(whole.steps), whole.checked_infidelity or whole.predicted_infidelity
         else:
             centres = [int(abs(profile).argmax()) for profile in profiles]

@@ -1,5 +1,6 @@
 """`prepare_vacuum`: from a lattice and a budget to a circuit."""
 
+import contextlib
 import functools
 import math
 import warnings
@@ -15,14 +16,18 @@ from kwcirq import GridWarning, Preparation, prepare
 from kwcirq.core import checks
 from kwcirq.core.limits import DEFAULT_INFIDELITY
 from kwcirq.methods.planner import BudgetError, allowed_methods
+from kwcirq.methods.variational.method import VariationalMethod
 from kwcirq.methods.widths import fewest_bits
 from kwcirq.targets.gaussian import warn_of_grid
+from kwcirq.targets.mps import MpsTarget
 
 _MOST_BITS = 32
 # The weight that a site may lose without a warning, as for a Gaussian: 1% in phi and 1% in pi.
 _TOLERATED = 2e-2
 # A fitted circuit costs ever more as its budget shrinks, so the grid must leave it a fifth.
 _GRID_SHARE = 0.8
+# CNOTs a qubit. Fitted circuits stay below this, so a dearer exact one is worth a longer search.
+_DEAR = 25
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -36,7 +41,7 @@ class Vacuum(Preparation):
     Example:
         >>> vacuum = fieldtheory.prepare_vacuum(fieldtheory.ScalarField(sites=4), bits=3)
         >>> print(vacuum.bits, f"{vacuum.phi_max:.3f} {vacuum.digitisation_error:.0e}")
-        3 2.475 7e-06
+        3 2.449 7e-06
     """
 
     field: ScalarField = attrs.field(kw_only=True)
@@ -149,7 +154,7 @@ def _plan_ground_state(
                 f"use a larger budget."
             )
         budget -= outside(bits)
-    prep = prepare(ground_states.ground_state(field, bits, **grid), budget, **options)
+    prep = prepare_fitted(ground_states.ground_state(field, bits, **grid), budget, options)
     if (lost := prep.target.tail_weight / field.sites) > _TOLERATED or prep.target.tail_weight == 1:
         warnings.warn(
             f"The grid of {bits} bits is too small: {lost:.2g} of a site's weight lies outside "
@@ -157,6 +162,22 @@ def _plan_ground_state(
             GridWarning,
             stacklevel=3,
         )
+    return prep
+
+
+def prepare_fitted(target: MpsTarget, budget: float | None, options: dict[str, Any]) -> Preparation:
+    """`prepare` for a target with no shear: if the short search fails, the long one is the way."""
+    chosen = any(options.get(name, "auto") != "auto" for name in ("method", "loader"))
+    if chosen or budget is None or VariationalMethod.objection(target):
+        return prepare(target, budget, **options)
+    longer = functools.partial(prepare, target, budget, **options | {"method": "variational"})
+    try:
+        prep = prepare(target, budget, **options)
+    except BudgetError:
+        return longer()
+    if prep.method == "dense" and prep.resources.cnots > _DEAR * prep.resources.qubits:
+        with contextlib.suppress(BudgetError):
+            return min(prep, longer(), key=lambda each: each.resources.cnots)
     return prep
 
 

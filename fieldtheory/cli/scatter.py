@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import fieldtheory
 from fieldtheory._options import BACKGROUNDS, BOUNDARIES
-from kwcirq.cli.arguments import list_of
+from kwcirq.cli.arguments import check_files, list_of
 from kwcirq.cli.report import Report
 from kwcirq.core import atomic, checks
 from kwcirq.google.names import CALIBRATED_DEVICES
@@ -24,7 +24,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 _MOMENTUM, _WIDTH, _SEPARATION = math.pi / 3, 0.4, 8
 # In lattice units. At two bits the Trotter error rises steeply past a step of about 0.4.
 _TIME, _TROTTER_STEP, _COMPRESSED_STEP = 14, 0.35, 2
-# The default budgets, as -log F for each site of the vacuum.
+# The vacuum's default budget, as -log F a site: about five CNOTs a site reach it.
 _ERROR_PER_SITE = 1e-3
 
 
@@ -73,8 +73,8 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--subtract", choices=BACKGROUNDS, default="evolved", help="which vacuum (default: evolved)"
     )
-    add("--cutoff", type=float, default=1e-5, help="the weight an MPS cut may drop (default: 1e-5)")
-    add("--max-bond", type=int, default=128, metavar="D", help="the MPS limit (default: 128)")
+    add("--cutoff", type=float, default=2e-5, help="the weight an MPS cut may drop (default: 2e-5)")
+    add("--max-bond", type=int, metavar="D", help="the MPS limit (default: 256)")
     add("--shots", type=int, help="measure each time, with the device's noise if one is named")
     add("--device", choices=CALIBRATED_DEVICES, help="compile for this Google device")
     add("--calibration", metavar="FILE", help="the device's calibration, as Cirq JSON")
@@ -104,13 +104,11 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--packet takes a position, a momentum and a width, like 6,1.0,0.4.")
     if arguments.shots is None and (arguments.mitigate or arguments.correct_readout):
         raise ValueError("--mitigate and --correct-readout need shots; add --shots 2000.")
-    if arguments.calibration and not arguments.device:
-        raise ValueError("--calibration needs a device; add --device.")
+    if (arguments.calibration or arguments.mitigate) and not arguments.device:
+        raise ValueError("--calibration and --mitigate need a device; add --device.")
     if Path(arguments.picture).suffix.lower() not in _PICTURES:
         raise ValueError(f"--picture must end in one of {', '.join(_PICTURES)}.")
-    paths = {atomic.check_writable(path).resolve() for path in (arguments.picture, arguments.csv)}
-    if len(paths) == 1:
-        raise ValueError("--picture and --csv name the same file; give each its own.")
+    check_files([arguments.calibration], [arguments.picture, arguments.csv])
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -128,13 +126,23 @@ def run(arguments: argparse.Namespace) -> None:
     packets = [fieldtheory.WavePacket(*each) for each in arguments.packet or _two_packets(field)]
     for packet in packets:
         packet.profile(field)  # a packet off the lattice is refused before any planning
+    time = arguments.time or _TIME * field.spacing
+    longest = (_TROTTER_STEP if arguments.compress is None else _COMPRESSED_STEP) * field.spacing
+    steps = arguments.steps or math.ceil(time / longest - 1e-9)
 
     import kwcirq
     from kwcirq.google.compiler import check_fits
+    from kwcirq.running.sampling import check_shots
 
     device, calibration = arguments.device, arguments.calibration
+    qubits = field.sites * checks.whole("--bits", arguments.bits, 2)
+    if arguments.shots:
+        check_shots(arguments.shots, qubits)
+    if arguments.compress is not None:
+        from fieldtheory.compression import check_compression
+
+        check_compression(field, arguments.bits, time / steps, arguments.compress)
     if device:
-        qubits = field.sites * arguments.bits
         check_fits(qubits, device, calibration=calibration, registers=field.sites)
     vacuum = fieldtheory.prepare_vacuum(
         field,
@@ -144,9 +152,6 @@ def run(arguments: argparse.Namespace) -> None:
         ground_state=True,
     )
     state = fieldtheory.prepare_particles(vacuum, packets, arguments.packet_infidelity)
-    time = arguments.time or _TIME * field.spacing
-    longest = (_TROTTER_STEP if arguments.compress is None else _COMPRESSED_STEP) * field.spacing
-    steps = arguments.steps or math.ceil(time / longest - 1e-9)
     later = fieldtheory.evolve(state, time, steps, arguments.order, compress=arguments.compress)
     compiled = device and kwcirq.compile_for(
         later, device, calibration=calibration, seed=arguments.seed

@@ -100,3 +100,19 @@ def test_wide_registers_are_counted():
 def test_bad_input(vacuum, options, message):
     with pytest.raises(ValueError, match=message):
         evolve(**{"state": vacuum, "time": 1.0, "steps": 2} | options)
+
+
+def test_a_compressed_step_beats_trotter_steps_of_more_gates(vacuum):
+    start = vacuum.target.amplitudes() * np.tile([1, 3, -3, -1], 64)  # a particle on the last site
+    start /= np.linalg.norm(start)
+    exact = exactly(vacuum.field, 2, vacuum.phi_max, 1.5, start)
+    fitted, plain = evolve(vacuum, 1.5, 1, compress=2), evolve(vacuum, 1.5, 2)
+    assert fitted.resources.cnots - vacuum.resources.cnots == 4 * 10
+    assert plain.resources.cnots - vacuum.resources.cnots == 4 * 16
+    errors = [1 - overlap(apply(each.steps[-1][0], start), exact) for each in (fitted, plain)]
+    assert errors[0] < 0.031 < 0.1 < errors[1]
+    longer = prepare_vacuum(ScalarField(5), bits=2, method="fourier")
+    with pytest.raises(ValueError, match="even number"):
+        evolve(longer, 1.5, 1, compress=2)
+    with pytest.raises(ValueError, match="Use more steps"):
+        evolve(vacuum, 4, 1, compress=2)

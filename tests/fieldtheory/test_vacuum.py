@@ -1,12 +1,21 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.stats
-from circuits import cnot_depth, count_cnots
+from circuits import cnot_depth, count_cnots, overlap, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
 import kwcirq
-from fieldtheory import ScalarField, digitise, prepare_vacuum
+from fieldtheory import (
+    ScalarField,
+    digitise,
+    hamiltonian,
+    observe,
+    plot_correlator,
+    plot_distribution,
+    prepare_vacuum,
+)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +56,7 @@ def outside(vacuum):
 )
 def test_the_budget_pays_for_the_grid_too(sites, mass, spacing, boundary, budget):
     field = ScalarField(sites, mass or 0.1 * (boundary == "periodic"), spacing, boundary)
-    vacuum = prepare_vacuum(field, budget)
+    vacuum = prepare_vacuum(field, budget, method="fourier")
     assert vacuum.digitisation_error == pytest.approx(outside(vacuum))
     found = kwcirq.fidelity(vacuum, "exact" if sites * vacuum.bits <= 20 else "sampled", seed=3)
     assert 1 - found.value + outside(vacuum) <= budget + found.stderr
@@ -84,6 +93,43 @@ def test_refusals_say_what_would_work():
     with pytest.raises(ValueError, match=r"Use phi_max = 2\.\d+ or more"):
         prepare_vacuum(ScalarField(8), 1e-3, phi_max=0.5)
     with pytest.raises(ValueError, match=r"cannot be met.*Leave bits out"):
-        prepare_vacuum(ScalarField(30), 1e-6, bits=2)
+        prepare_vacuum(ScalarField(30), 1e-6, bits=2, method="fourier")
     with pytest.warns(kwcirq.GridWarning, match=r"needs \d bits"):
         prepare_vacuum(ScalarField(4, mass=0.01), bits=2)
+
+
+def test_the_interacting_vacuum():
+    field = ScalarField(3, mass=1, spacing=0.8, coupling=6)
+    vacuum = prepare_vacuum(field, 0.02)
+    matrix = hamiltonian(field, vacuum.bits, phi_max=vacuum.phi_max).toarray()
+    (levels, vectors), state = np.linalg.eigh(matrix), simulate(vacuum)
+    assert (vacuum.method, vacuum.bits) == ("variational", 2)
+    assert 1 - overlap(state, vectors[:, 0]) + vacuum.digitisation_error <= 0.02
+    energy = observe(vacuum).energy
+    assert energy.exact is None
+    assert energy.digitised == pytest.approx(levels[0])
+    assert energy.value == pytest.approx(np.vdot(state, matrix @ state).real, rel=1e-5)
+    measured = observe(vacuum, shots=20_000, seed=0).energy
+    assert abs(measured.value - energy.value) < 3 * measured.stderr < 0.03 * energy.value
+    for ax in plot_correlator(observe(vacuum)), plot_distribution(vacuum):
+        assert "target" in ax.get_legend_handles_labels()[1]
+        plt.close(ax.figure)
+
+
+def test_only_the_ground_state_is_stationary_on_a_coarse_grid():
+    spreads = []
+    for keyword in (False, True):
+        vacuum = prepare_vacuum(ScalarField(2), bits=2, method="dense", ground_state=keyword)
+        matrix, state = hamiltonian(vacuum.field, 2), kwcirq.state_vector(vacuum)
+        spreads.append(np.linalg.norm(matrix @ state - np.vdot(state, matrix @ state) * state))
+    assert spreads[0] > 0.05 > 1e-9 > spreads[1]
+
+
+def test_a_grid_too_small_for_the_interacting_vacuum():
+    field = ScalarField(2, coupling=1)
+    with pytest.raises(ValueError, match=r"outside the grid.*Raise phi_max"):
+        prepare_vacuum(field, phi_max=0.8)
+    with pytest.warns(kwcirq.GridWarning, match="too small"):
+        prepare_vacuum(field, bits=2, phi_max=1.0, method="dense")
+    with pytest.raises(ValueError, match="fourier method prepares only a Gaussian"):
+        prepare_vacuum(field, bits=2, method="fourier")
