@@ -31,7 +31,13 @@ class Fidelity:
         value: The fidelity.
         stderr: Its standard error; zero unless the engine is "sampled".
         engine: The engine that found it.
-        truncation_error: The total weight that matrix product states discarded on the way.
+        truncation_error: The total weight that matrix product states discarded on the way. The
+            value is off by at most a few times this.
+
+    Example:
+        >>> found = kwcirq.fidelity(kwcirq.prepare(kwcirq.Gaussian([[1.0]])), "exact")
+        >>> round(float(found), 6), found.stderr, found.engine
+        (1.0, 0.0, 'exact')
     """
 
     value: float = attrs.field(converter=_probability)
@@ -85,7 +91,8 @@ class Engine(abc.ABC):
 
     Attributes:
         name: Its key in `ENGINES`.
-        quick_seconds: "auto" takes it for a program whose `seconds` are at most this.
+        quick_seconds: "auto" takes it for a program whose `seconds` are at most this: a few, as a
+            wait at a prompt that is worth an exact answer.
     """
 
     name: ClassVar[str]

@@ -56,7 +56,8 @@ def fidelity(
 
     Raises:
         ValueError: If the simulation is too large for the engine, before any work.
-        BondLimitError: If `max_bond` would discard a weight of over 1e-5. It is a ValueError.
+        BondLimitError: If `max_bond` would discard a weight of over 1e-5, or if a run of minutes
+            is predicted to reach it. It is a ValueError.
 
     Warns:
         TruncationWarning: If `max_bond` discarded less than that.

@@ -14,7 +14,7 @@ from kwcirq.core.gate import CNOT, ClassicalGate, Gate, Inverse, Part, X
 from kwcirq.engines.bitplanes import BasisStates
 from kwcirq.gates.loaders.rotations import MultiplexedRy
 
-# A loader occupies at most 2^this basis states in a simulation.
+# A loader occupies at most 2^this basis states in a simulation, which takes some seconds.
 MAX_BRANCHINGS = 24
 
 
@@ -123,6 +123,7 @@ def check_loader(loader: Gate) -> None:
 def load(loader: Gate) -> Loaded:
     """Runs a loader's gates on |0...0>."""
     check_loader(loader)
+    # The cache of 256 small states then holds at most 256 MB.
     return _remembered(loader) if branchings(loader) <= 16 else _run(loader)
 
 

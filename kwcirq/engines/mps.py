@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 import tqdm
@@ -26,14 +26,15 @@ MAX_REGISTER_BITS = 12  # a gate between two registers has up to 2^bits product 
 
 _WHOLE_QUBITS = 16  # the default limit holds any such state, and quickly
 # A fidelity errs by about the total weight dropped, which is some three cutoffs for each register.
-# A short chain is quick at any cutoff, so the cutoff is this times the qubits and the predicted
-# 1 - F. Measured at F = 0.99, F is then good to 1e-7 on 300 qubits and to 1e-5 on 3,000.
-_RELATIVE_CUTOFF = 3e-10
-_COARSEST = 1e-8
+# Cutoffs are in units of the predicted 1 - F. Measured at F = 0.99, the coarse one leaves F good
+# to 1e-6 on 300 qubits and to 3e-6 on 3,000. A quick run can afford better.
+_COARSE_CUTOFF = 1e-6
+_FINE_CUTOFF = 3e-10  # for each qubit, since a shorter chain is quicker
 # An expectation value feels only the cuts near it, and not their total.
 _LOCAL_CUTOFFS = 10
 _FINEST_FIRST = 1e-13  # below this, rounding noise starts to swell the bonds
 _RESOLUTION = 0.01  # a fidelity is found again if its truncation error is over this part of 1 - F
+_TRIAL_SECONDS = 120  # a longer run is refused at once if it is predicted to reach the bond limit
 
 # "auto" prefers it to sampling if it takes this many times one batch, of which there may be eight.
 _SAMPLED_BATCHES = 4
@@ -59,7 +60,7 @@ class MpsEngine(Engine):
             raise _too_wide(max(program.grid.bits))
 
     def _seconds(self, program: Program) -> float:
-        return predicted_work(program, self._truncation(program))[0]
+        return predicted_work(program, self._truncation(program)).seconds
 
     def suits(self, program: Program) -> bool:
         seconds = self.seconds(program)
@@ -71,16 +72,28 @@ class MpsEngine(Engine):
     def memory(self, program: Program) -> int:
         if math.isinf(self.seconds(program)):
             return 0
-        return predicted_work(program, self._truncation(program))[1]
+        return predicted_work(program, self._truncation(program)).memory
 
     def _truncation(self, program: Program, cutoffs: float = 1) -> Truncation:
         infidelity = getattr(program, "predicted_infidelity", DEFAULT_INFIDELITY)
-        cutoff = cutoff_for(sum(program.grid.bits), infidelity, cutoffs)
-        return Truncation(cutoff=cutoff, max_bond=self.settings.max_bond or MAX_BOND)
+        return truncation_for(
+            sum(program.grid.bits),
+            lambda truncation: predicted_work(program, truncation).seconds,
+            self.settings.max_bond,
+            infidelity=infidelity,
+            cutoffs=cutoffs,
+        )
+
+    def _admitted(self, program: Program, cutoffs: float = 1) -> Truncation:
+        """The truncation for a run, unless it would only end in a refusal after minutes."""
+        self.check(program)
+        work = predicted_work(program, truncation := self._truncation(program, cutoffs))
+        if work.overflows and work.seconds > _TRIAL_SECONDS:
+            raise truncation.refusal()
+        return truncation
 
     def fidelity(self, prep: Preparation) -> Fidelity:
-        self.check(prep)
-        truncation = self._truncation(prep)
+        truncation = self._admitted(prep)
         while True:
             target = as_mps(prep.target, truncation)
             state = run(prep, truncation, progress=self.settings.progress)
@@ -96,7 +109,7 @@ class MpsEngine(Engine):
         return Fidelity(value, 0.0, self.name, truncation_error=lost)
 
     def state(self, program: Program) -> MatrixProductState:
-        truncation = self._truncation(program, _LOCAL_CUTOFFS)
+        truncation = self._admitted(program, _LOCAL_CUTOFFS)
         state = run(program, truncation, progress=self.settings.progress)
         warn_of_limit(state)
         return state
@@ -109,15 +122,33 @@ def _too_wide(bits: int) -> ValueError:
     )
 
 
-def cutoff_for(qubits: int, infidelity: float = DEFAULT_INFIDELITY, cutoffs: float = 1) -> float:
-    """The engine's cutoff: finer for a more accurate preparation, and for a shorter chain."""
+def truncation_for(
+    qubits: int,
+    seconds: Callable[[Truncation], float],
+    max_bond: int | None,
+    *,
+    infidelity: float = DEFAULT_INFIDELITY,
+    cutoffs: float = 1,
+) -> Truncation:
+    """The engine's truncation: finer for a more accurate preparation, and where that is quick.
+
+    Args:
+        qubits: The size of the state.
+        seconds: Predicts the time that the work takes with a truncation.
+        max_bond: The limit on the bond dimension, or None for the default.
+        infidelity: The predicted 1 - F, or zero if there is none.
+        cutoffs: A factor for the fine cutoff.
+    """
+    limited = Truncation(max_bond=MAX_BOND if max_bond is None else max_bond)
     if qubits <= _WHOLE_QUBITS:
-        return SMALLEST_CUTOFF
-    # With no prediction, `fidelity` finds out whether the usual cutoff will do.
+        return attrs.evolve(limited, cutoff=SMALLEST_CUTOFF)
     infidelity = min(infidelity or DEFAULT_INFIDELITY, DEFAULT_INFIDELITY)
-    wanted = cutoffs * _RELATIVE_CUTOFF * infidelity * qubits
     # Rounding lets similar programs share their target's MPS.
-    return min(max(10.0 ** round(math.log10(wanted)), _FINEST_FIRST), _COARSEST)
+    fine, coarse = (
+        attrs.evolve(limited, cutoff=max(10.0 ** round(math.log10(x * infidelity)), _FINEST_FIRST))
+        for x in (min(cutoffs * _FINE_CUTOFF * qubits, _COARSE_CUTOFF), _COARSE_CUTOFF)
+    )
+    return fine if fine == coarse or seconds(fine) <= MpsEngine.quick_seconds else coarse
 
 
 def warn_of_limit(*states: MatrixProductState) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from kwcirq.core.gate import signed
 from kwcirq.core.mps import MatrixProductState
 from kwcirq.engines.loaded import Sample
-from kwcirq.engines.tails import Pushes, tempered
+from kwcirq.engines.tails import Pushes, entries, tempered
 
 _CHUNK = 1 << 16  # amplitudes at a time, so that they stay in the cache
 
@@ -45,11 +45,7 @@ class ChainState:
                 # A point with no amplitude goes on from any bond state, as a draw of it would.
                 bonds = options[rows, values] / np.where(norm, norm, 1)[:, None]
                 bonds[norm == 0, 0] = 1
-                chance = functools.partial(_entries, chances, values)
+                chance = functools.partial(entries, chances, values)
                 densities[chunk] += pushes.log_chances(i, chunk, chance)
             logs[chunk] += 1j * np.angle(bonds[:, 0])
         return Sample(points, logs, densities + pushes.log_factors(), np.ones(total, dtype=bool))
-
-
-def _entries(rows: np.ndarray, values: np.ndarray, push: int) -> np.ndarray:
-    return rows[np.arange(len(rows)), values - push & rows.shape[1] - 1]

@@ -7,7 +7,7 @@ from kwcirq.engines.bitplanes import BasisStates
 from kwcirq.engines.layers import Layers
 from kwcirq.engines.loaded import Loaded, Sample
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # points at a time, so that a bit plane (32 kB) stays in the cache
 
 
 class PermutedState:

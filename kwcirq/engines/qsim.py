@@ -11,7 +11,7 @@ from kwcirq.engines.base import Engine, Fidelity
 from kwcirq.engines.dense import DenseState
 from kwcirq.targets.preparation import Preparation
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 20  # amplitudes that are widened at a time, in 16 MB
 _QUICK_QUBITS = 24  # past this, even the target's amplitudes take seconds
 
 

@@ -30,9 +30,9 @@ from kwcirq.engines.tails import edge_pushes
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.preparation import Preparation
 
-BATCH = 8192
+BATCH = 8192  # gives 1 - F to a few percent in the cases of `scripts/benchmark error_bars`
 MAX_BATCHES = 8
-_RELATIVE_ERROR = 0.05
+_RELATIVE_ERROR = 0.05  # smaller than a marker on a scan's logarithmic plot of 1 - F
 
 
 class SampledEngine(Engine):
@@ -95,7 +95,10 @@ def _state(program: Program, **settings: Any) -> MatrixProductState | None:
 
 
 def batch_seconds(program: Program, batch: int, *, by_formula: bool = False) -> float:
-    """The rough time of the first batch of `estimates`, as timed on the benchmarks' machine."""
+    """The rough time of the first batch of `estimates`, as timed on the benchmarks' machine.
+
+    Each coefficient is the time of one unit of its work, and is good to a factor of three.
+    """
     _, layers = _parts(program)
     if layers is None:
         return MpsEngine().seconds(program) + batch * 2e-6 * len(program.grid.bits)

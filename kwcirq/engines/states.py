@@ -4,14 +4,14 @@ import math
 
 from kwcirq.core import checks
 from kwcirq.core.limits import MAX_STATE_QUBITS
-from kwcirq.core.mps import BondLimitError, Truncation
-from kwcirq.core.mps.truncation import MAX_BOND
+from kwcirq.core.mps import BondLimitError
 from kwcirq.core.program import Program
 from kwcirq.engines import ENGINES
 from kwcirq.engines.base import Routed, State, as_program
 from kwcirq.engines.dense import DenseState
 from kwcirq.engines.fidelity import engine_named
-from kwcirq.engines.mps import cutoff_for, warn_of_limit
+from kwcirq.engines.mps import truncation_for, warn_of_limit
+from kwcirq.engines.mps_schedule import target_work
 from kwcirq.targets.base import Target
 from kwcirq.targets.mps import as_mps
 
@@ -61,6 +61,12 @@ def state_of(
         program: A `Program` or a `Compiled`.
         engine: "auto" takes a state vector if that is small or quicker, and otherwise an MPS.
         max_bond: As in `kwcirq.fidelity`.
+
+    Example:
+        >>> from kwcirq.engines.states import state_of
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian(np.eye(30)), method="fourier")
+        >>> print(f"{state_of(prep).second_moments('position')[29, 29]:.2f}")
+        1.00
     """
     program = as_program(program)
     max_bond = None if max_bond is None else checks.whole("max_bond", max_bond)
@@ -76,10 +82,8 @@ def state_of(
 def target_state(target: Target, *, max_bond: int | None = None) -> State:
     """A target's optimal digitised state."""
     qubits = sum(target.bits)
-    truncation = Truncation(
-        cutoff=cutoff_for(qubits), max_bond=MAX_BOND if max_bond is None else max_bond
-    )
     if qubits > _QUICK_QUBITS:
+        truncation = truncation_for(qubits, lambda each: target_work(target, each)[0], max_bond)
         try:
             state = as_mps(target, truncation)
         except BondLimitError:

@@ -11,13 +11,16 @@ import numpy as np
 
 from kwcirq.targets.gaussian import Gaussian
 
+# These shares and distances were tuned on the error bars' coverage of exact values. Any others
+# leave the estimate consistent, with another variance.
 _PUSHED = 0.25  # the part of the draws that is pushed to an edge
+_MOST_TEMPERED = 0.35  # about one register of each point is tempered, but none more often
 _RARE_SIGMAS = 3.0, 8.5  # a nearer edge is reached unaided, and a farther one weighs nothing
 
 
 def tempered(amplitudes: np.ndarray, dimensions: int) -> np.ndarray:
     """The probabilities along the last axis, mixed with their eighth root to reach the ripples."""
-    share = min(0.35, 1 / dimensions)
+    share = min(_MOST_TEMPERED, 1 / dimensions)
     plain = amplitudes.real**2 + amplitudes.imag**2
     flat, ones = np.sqrt(np.sqrt(np.sqrt(plain))), np.ones((plain.shape[-1], 1))
     return plain * ((1 - share) / (plain @ ones)) + flat * (share / (flat @ ones))
@@ -39,6 +42,11 @@ def edge_pushes(target: Gaussian, order: Sequence[int]) -> np.ndarray:
         rare = (_RARE_SIGMAS[0] < sigmas) & (sigmas < _RARE_SIGMAS[1])
         pushes.append(np.rint(directions[rare] * distances[rare, None]).astype(np.int64))
     return np.vstack(pushes)
+
+
+def entries(rows: np.ndarray, values: np.ndarray, push: int) -> np.ndarray:
+    """Each row's entry for its register value less a push, which wraps around the grid."""
+    return rows[np.arange(len(rows)), values - push & rows.shape[1] - 1]
 
 
 class Pushes:

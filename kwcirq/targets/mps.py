@@ -25,6 +25,12 @@ class MpsTarget(Target):
         state: The state.
         grid: Its registers, and the physical value of each grid point.
         tail_weight: Its digitisation error.
+
+    Example:
+        >>> from kwcirq.targets.mps import MpsTarget, as_mps
+        >>> gaussian = kwcirq.Gaussian(np.eye(3), bits=3)
+        >>> MpsTarget(as_mps(gaussian), gaussian.grid)
+        <MpsTarget of 3 dimensions on 9 qubits: bond dimension 1>
     """
 
     def __init__(self, state: MatrixProductState, grid: Grid, tail_weight: float = 0.0) -> None:

@@ -50,7 +50,7 @@ def gaussian_mps(
         )
         lost += left_over
         forced += left_over if len(pivots) == most else 0
-        if forced > truncation.tolerance:
+        if forced > truncation.tolerance * (position + 1) / len(order):  # too high a pace
             raise truncation.refusal()
         tensor = amplitudes[:, :, None] * coefficients.reshape(*amplitudes.shape, -1)
         gram = extend_left(gram, tensor, tensor)

@@ -37,6 +37,7 @@ def main() -> None:
     cases = [
         (prepare_vacuum(massless, bits=3, method="arithmetic", grid="paper"), "exact", "qsim"),
         (prepare_vacuum(ScalarField(13), bits=2, method="fourier"), "qsim", "default qsim"),
+        (prepare_vacuum(ScalarField(13), 0.01, bits=2, method="variational"), "exact", "qsim"),
     ]
     header = "circuit | engine | against | speed-up | difference in F"
     table("Engines, from a preparation to its fidelity", header, (row(*case) for case in cases))

@@ -12,9 +12,10 @@ import kwcirq
 from fieldtheory import ScalarField, observe, prepare_vacuum
 from kwcirq.core import machine
 from kwcirq.core.gate import elementary
-from kwcirq.core.mps import MatrixProductState
+from kwcirq.core.mps import MatrixProductState, Truncation
 from kwcirq.engines.blocks import Block, blocks_of, product
 from kwcirq.engines.fusion import fused, in_pairs
+from kwcirq.engines.mps import run
 from kwcirq.engines.mps_schedule import schedule
 from kwcirq.targets.mps import as_mps
 
@@ -90,6 +91,8 @@ def libraries(prep: kwcirq.Preparation) -> Iterator[tuple]:
         "two-qubit gates, depth first": (on_sites(fused(in_pairs(plain), wires), 1), 1),
         "our fused gates on registers": (on_sites(schedule(prep)[1], BITS), BITS),
     }
+    state, seconds = timed(lambda: run(prep, Truncation(cutoff=CUTOFF)))
+    yield "kwcirq, the gates alone", seconds, abs(as_mps(prep.target).overlap(state)) ** 2
     for name, library in (("quimb", by_quimb), ("TeNPy", by_tenpy)):
         library([(np.eye(4, dtype=complex), (0, 2))], 3, 2)  # imports and compiles
         for given, (gates, width) in inputs.items():
@@ -131,7 +134,7 @@ def main() -> None:
     prep = vacuum(100)
     found, ours, memory = _afresh("fidelity", prep)
     with machine.one_blas_thread():
-        rows = [("kwcirq", ours, found.value), *libraries(prep)]
+        rows = [("kwcirq.fidelity, all of it", ours, found.value), *libraries(prep)]
     table(
         f"The fidelity of 100 x 3, in {prep.resources.cnots:,} CNOTs",
         "simulator | seconds | against kwcirq | F",

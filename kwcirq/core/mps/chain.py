@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kwcirq.core import machine
 from kwcirq.core.mps.contractions import extend_right
@@ -149,3 +150,26 @@ def _unit(array: np.ndarray) -> np.ndarray:
     if not 0 < norm < math.inf:
         raise ValueError("The state is zero or not finite, so it cannot be normalised.")
     return array * (1 / norm)
+
+
+def checked_order(order: Sequence[int] | None, registers: int) -> tuple[int, ...]:
+    """The register at each position, by default 0, 1, 2, ..."""
+    if order is not None and sorted(order) != list(range(registers)):
+        raise ValueError(f"order must name each of the {registers} registers once, from zero.")
+    return tuple(range(registers) if order is None else map(int, order))
+
+
+def checked_tensors(tensors: Sequence[ArrayLike]) -> list[np.ndarray]:
+    """Copies in double precision, if the tensors make a chain."""
+    arrays = [np.array(t, dtype=complex if np.iscomplexobj(t) else float) for t in tensors]
+    if (
+        not arrays
+        or any(t.ndim != 3 or t.shape[1] < 2 or t.shape[1].bit_count() > 1 for t in arrays)
+        or len(arrays[0]) != 1
+        or any(a.shape[2] != len(b) for a, b in itertools.pairwise([*arrays, arrays[0]]))
+    ):
+        raise ValueError(
+            "Give tensors of shape (left bond, 2^bits, right bond), where neighbouring bonds "
+            "match and the two outer ones are 1."
+        )
+    return arrays

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 
 import cirq
@@ -15,7 +14,7 @@ from kwcirq.core.gate import signed
 from kwcirq.core.grid import register_values
 from kwcirq.core.limits import BASES, MAX_STATE_QUBITS
 from kwcirq.core.mps import contractions, sampling
-from kwcirq.core.mps.chain import Chain
+from kwcirq.core.mps.chain import Chain, checked_order, checked_tensors
 from kwcirq.core.mps.contractions import extend_left, on_qubits, product_terms
 from kwcirq.core.mps.truncation import Truncation
 
@@ -62,8 +61,8 @@ class MatrixProductState(Chain):
         truncation: Truncation | None = None,
         truncation_error: float = 0.0,
     ) -> None:
-        arrays = _checked_tensors(tensors)
-        self.order = _checked_order(order, len(arrays))
+        arrays = checked_tensors(tensors)
+        self.order = checked_order(order, len(arrays))
         self.positions = tuple(np.argsort(self.order).tolist())
         self.bits = tuple(arrays[p].shape[1].bit_length() - 1 for p in self.positions)
         self._places = [
@@ -81,7 +80,7 @@ class MatrixProductState(Chain):
         truncation: Truncation | None = None,
     ) -> MatrixProductState:
         """|0...0> on registers of these widths."""
-        tensors = [np.eye(1, 1 << bits[i])[:, :, None] for i in _checked_order(order, len(bits))]
+        tensors = [np.eye(1, 1 << bits[i])[:, :, None] for i in checked_order(order, len(bits))]
         return cls(tensors, order, truncation=truncation)
 
     @classmethod
@@ -94,7 +93,7 @@ class MatrixProductState(Chain):
         truncation: Truncation | None = None,
     ) -> MatrixProductState:
         """The state with these amplitudes, flat and in Cirq's order."""
-        order, truncation = _checked_order(order, len(bits)), truncation or Truncation()
+        order, truncation = checked_order(order, len(bits)), truncation or Truncation()
         if np.size(vector) != 1 << sum(bits) or not np.isfinite(vector).all() or not np.any(vector):
             raise ValueError(f"Give {1 << sum(bits)} finite amplitudes that are not all zero.")
         rest = np.reshape(vector, [1 << k for k in bits]).transpose(order).reshape(1, -1)
@@ -265,24 +264,3 @@ class MatrixProductState(Chain):
             f"<MatrixProductState of {len(self.bits)} registers: bond dimension "
             f"{self.bond_dimension}, truncation error {self.truncation_error:.2g}>"
         )
-
-
-def _checked_order(order: Sequence[int] | None, registers: int) -> tuple[int, ...]:
-    if order is not None and sorted(order) != list(range(registers)):
-        raise ValueError(f"order must name each of the {registers} registers once, from zero.")
-    return tuple(range(registers) if order is None else map(int, order))
-
-
-def _checked_tensors(tensors: Sequence[ArrayLike]) -> list[np.ndarray]:
-    arrays = [np.array(t, dtype=complex if np.iscomplexobj(t) else float) for t in tensors]
-    if (
-        not arrays
-        or any(t.ndim != 3 or t.shape[1] < 2 or t.shape[1].bit_count() > 1 for t in arrays)
-        or len(arrays[0]) != 1
-        or any(a.shape[2] != len(b) for a, b in itertools.pairwise([*arrays, arrays[0]]))
-    ):
-        raise ValueError(
-            "Give tensors of shape (left bond, 2^bits, right bond), where neighbouring bonds "
-            "match and the two outer ones are 1."
-        )
-    return arrays

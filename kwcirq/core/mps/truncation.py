@@ -20,11 +20,29 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class BondLimitError(ValueError):
-    """A state is too entangled for the limit on its bond dimension."""
+    """A state is too entangled for the limit on its bond dimension.
+
+    Example:
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian(np.eye(2) + 0.5), method="fourier")
+        >>> try:
+        ...     kwcirq.fidelity(prep, "mps", max_bond=1)
+        ... except kwcirq.BondLimitError as error:
+        ...     print(str(error).partition(":")[0])
+        The state is too entangled for the MPS engine
+    """
 
 
 class TruncationWarning(UserWarning):
-    """The limit on the bond dimension cost a result some of its accuracy."""
+    """The limit on the bond dimension cost a result some of its accuracy.
+
+    Example:
+        >>> import warnings
+        >>> prep = kwcirq.prepare(kwcirq.Gaussian(np.eye(2) + 0.2), method="dense")
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     found = kwcirq.fidelity(prep, "mps", max_bond=3)
+        >>> caught[0].category is kwcirq.TruncationWarning, 0 < found.truncation_error < 1e-5
+        (True, True)
+    """
 
 
 @attrs.frozen(kw_only=True)

@@ -211,6 +211,23 @@ def test_auto_samples_what_is_too_entangled():
         fidelity(prep, "mps")
 
 
+def test_a_long_run_that_would_reach_the_limit_is_refused_before_any_work(monkeypatch):
+    field = ScalarField(30, mass=0, boundary="antiperiodic")
+    prep = prepare_vacuum(field, bits=4, method="fourier")
+    monkeypatch.setattr(MatrixProductState, "__init__", None)
+    for attempt in (fidelity, state_of):
+        with pytest.raises(BondLimitError, match="limit of 256"):
+            attempt(prep, "mps")
+
+
+def test_a_variational_circuit_runs_on_every_engine():
+    prep = prepare_vacuum(ScalarField(6), 0.02, bits=2, method="variational")
+    expected = fidelity(prep, "qsim").value
+    for engine in ("exact", "mps", "sampled"):
+        found = fidelity(prep, engine, seed=0)
+        assert found.value == pytest.approx(expected, abs=1e-6 + 4 * found.stderr)
+
+
 def test_small_states_are_dense_and_ancillas_are_refused():
     small = prepare(Gaussian(np.eye(2) + 0.4), method="arithmetic")
     assert isinstance(state_of(small), DenseState)
