@@ -25,11 +25,18 @@ Mitigate = bool | str | Iterable[str]
 # Twice the gauges of a CZ. The error bars come from the twirls' scatter, and are then good to 13%.
 TWIRLS = 32
 MAX_TWIRLS = 1000
+# More shots get more twirls, whose own scatter would otherwise come to dominate.
+_SHOTS_A_ROUND, _MOST_ROUNDS = 100_000, 4
 
 
 def program_of(program: Runnable) -> Program:
     """The program itself, or the one that was compiled."""
     return program.program if isinstance(program, Compiled) else checked_program(program)
+
+
+def twirls_for(shots: int) -> int:
+    """The default number of twirls."""
+    return TWIRLS * min(max(shots // _SHOTS_A_ROUND, 1), _MOST_ROUNDS)
 
 
 def chosen(mitigate: Mitigate, correct_readout: bool, twirls: int | None) -> list[type[Mitigation]]:

@@ -130,7 +130,7 @@ class Jackknife:
         rows = self._blocks + 1
         values = np.array([function(Moments(self, row)) for row in range(rows)], dtype=float)
         variance = self._variance(values)
-        if any(mitigation.removes_gate_error for mitigation in self._mitigations):
+        if self._mitigations and len(self.centred[0]) > rows:
             gaps = values - np.array([function(Moments(self, rows + row)) for row in range(rows)])
             # Part of the gap is statistical, and that is counted already.
             variance += np.maximum(gaps[0] ** 2 - self._variance(gaps), 0)

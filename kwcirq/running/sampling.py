@@ -21,7 +21,7 @@ from kwcirq.google.compiled import Compiled
 from kwcirq.google.compiler import compile_for
 from kwcirq.google.names import CALIBRATED_DEVICES, DEVICES
 from kwcirq.running.batches import run_on
-from kwcirq.running.circuits import TWIRLS, Experiment, Mitigate, Runnable, chosen, program_of
+from kwcirq.running.circuits import Experiment, Mitigate, Runnable, chosen, program_of, twirls_for
 from kwcirq.running.shots import Shots
 from kwcirq.running.virtual.machine import VirtualMachine, fits_qsim
 from kwcirq.running.virtual.trajectories import bits_of
@@ -80,7 +80,7 @@ def sample(
             "decoupling", "readout", and "extrapolation" or "rescaling". A simulation without
             noise has nothing to mitigate.
         twirls: The number of random versions of each circuit, among which its shots are shared;
-            by default 32.
+            by default 32, and up to 128 for many shots.
         calibration: The noise to simulate, as in `compile_for`. By default it is the one that the
             circuit was compiled with.
 
@@ -97,7 +97,7 @@ def sample(
     checks.choice("basis", basis, BASES)
     mitigations = chosen(mitigate, correct_readout, twirls)
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0, 2**32 - 1))
-    shots, twirls = int(shots), min(twirls or TWIRLS, shots)
+    shots, twirls = int(shots), min(twirls or twirls_for(shots), shots)
     named = isinstance(sampler, str) and sampler in DEVICES
     if not named and not isinstance(sampler, cirq.Sampler | cirq_google.GridDevice | None):
         raise ValueError(

@@ -23,6 +23,9 @@ _INVERSES = {
 }
 # If less of the signal survives a folding, the parabola misses over a third of a decaying mean.
 _LEAST_SURVIVAL = 0.12
+# The loss of signal from which the whole bend is used. On 4 x 2 vacua the line was better at
+# losses up to 0.05, and the parabola on most from 0.1.
+_FULL_BEND_LOSS = 0.2
 
 
 def folded(circuit: Layered, scale: int) -> Layered:
@@ -42,8 +45,9 @@ def folded(circuit: Layered, scale: int) -> Layered:
 class Extrapolation(Mitigation):
     """Runs the circuit at 1, 3 and 5 times its noise, and follows a parabola to zero.
 
-    The error of that is put at its distance from the straight line through the first two. Where
-    the noise is so strong that an exponential decay would leave more, it is scaled up to match.
+    Where the noise is weak, the parabola's bend is mostly scatter, so the estimate moves towards
+    the straight line through the first two. Its own error is put at the whole bend, or at what an
+    exponential decay would leave if that is more.
     """
 
     labels = ("x3", "x5")
@@ -69,8 +73,9 @@ class Extrapolation(Mitigation):
                 f"extrapolation and its error bars are unreliable. Use a shallower circuit, or "
                 f"more shots if there are few."
             )
+        best = line + bend * np.clip((1 - survival) / _FULL_BEND_LOSS, 0, 1)
         # For an exponential, the true mean is once * (1 - lost)^(-1/2), and the parabola is that
         # series up to lost^2. Up to a loss of a half, its last term exceeds all later ones.
         lost = float(np.clip(1 - survival, 0.5, 1 - _LEAST_SURVIVAL**2))
         later = ((1 - lost) ** -0.5 - 1 - lost / 2) / (3 / 8 * lost**2) - 1
-        return {MAIN: line + bend, RIVAL: line + bend * (1 + max(later, 1))}
+        return {MAIN: best, RIVAL: best + bend * max(later, 1)}

@@ -16,7 +16,7 @@ class Rescaling(Mitigation):
     """Divides each parity by its mean in a circuit of the same two-qubit gates that keeps |0...0>.
 
     It needs fewer shots than extrapolation, but errors spread differently in the two circuits. Its
-    own error is put at half of its correction, which is about what it leaves in the benchmark.
+    own error is put at the size of its correction, since in the benchmark it may leave as much.
     """
 
     labels = ("reference",)
@@ -36,4 +36,4 @@ class Rescaling(Mitigation):
                 "results. Use a shallower circuit."
             )
         rescaled = tables[MAIN] / tables["reference"]
-        return {MAIN: rescaled, RIVAL: (rescaled + tables[MAIN]) / 2}
+        return {MAIN: rescaled, RIVAL: tables[MAIN]}

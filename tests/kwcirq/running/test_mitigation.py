@@ -229,6 +229,7 @@ def test_damaged_files(tmp_path, text, message):
 def test_a_new_mitigation_is_one_class_and_one_entry(monkeypatch):
     class Averaging(Mitigation):
         labels = ("again",)
+        removes_gate_error = True
 
         def expand(self, runs):
             return [*runs, *(Run("again", run.circuit, run.group) for run in runs)]
