@@ -1,7 +1,5 @@
 """`sample`: run a program and decode the shots."""
 
-import math
-
 import cirq
 import cirq_google
 import numpy as np
@@ -11,10 +9,9 @@ from cirq_google.engine.engine_validator import MAX_TOTAL_REPETITIONS
 from kwcirq.core import checks
 from kwcirq.core.limits import BASES
 from kwcirq.core.mps import BondLimitError
+from kwcirq.core.mps.truncation import MAX_BOND
 from kwcirq.core.program import Program
-from kwcirq.engines.fidelity import engine_named
-from kwcirq.engines.qsim import tuned_options
-from kwcirq.engines.states import state_engine, state_of
+from kwcirq.engines.states import state_of
 from kwcirq.google.calibration import Calibration
 from kwcirq.google.chip import Chip, Device, resolve
 from kwcirq.google.compiled import Compiled
@@ -62,6 +59,7 @@ def sample(
     mitigate: Mitigate = False,
     twirls: int | None = None,
     calibration: Calibration | None = None,
+    max_bond: int | None = None,
 ) -> Shots:
     """Measures every register of a program, compiled or not.
 
@@ -83,6 +81,7 @@ def sample(
             by default 32, and up to 128 for many shots.
         calibration: The noise to simulate, as in `compile_for`. By default it is the one that the
             circuit was compiled with.
+        max_bond: The limit on the bond dimension, if the simulation is on the MPS engine.
 
     Raises:
         ValueError: If the device has no noise model, or the simulation would be too large.
@@ -97,6 +96,7 @@ def sample(
     checks.choice("basis", basis, BASES)
     mitigations = chosen(mitigate, correct_readout, twirls)
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0, 2**32 - 1))
+    max_bond = MAX_BOND if max_bond is None else checks.whole("max_bond", max_bond)
     shots, twirls = int(shots), min(twirls or twirls_for(shots), shots)
     named = isinstance(sampler, str) and sampler in DEVICES
     if not named and not isinstance(sampler, cirq.Sampler | cirq_google.GridDevice | None):
@@ -111,7 +111,7 @@ def sample(
                 "the calibration to compile_for."
             )
         if sampler is None:
-            return _noiseless(program_of(program), shots, basis, rng)
+            return _noiseless(program_of(program), shots, basis, rng, max_bond)
         if isinstance(sampler, qsimcirq.QSimSimulator):
             _check_qsim(qubits)
         experiment = Experiment(program, basis, mitigations, twirls, rng)
@@ -123,7 +123,7 @@ def sample(
         program, calibration = compile_for(program, sampler, calibration=calibration), None
     chip = _noisy_chip(program, sampler, calibration)
     experiment = Experiment(program, basis, mitigations, twirls, rng)
-    return Shots._of(program, VirtualMachine(experiment, chip, rng).run(shots))
+    return Shots._of(program, VirtualMachine(experiment, chip, rng, max_bond).run(shots))
 
 
 def _noisy_chip(compiled: Compiled, device: Device | None, calibration: Calibration | None) -> Chip:
@@ -150,17 +150,16 @@ def _check_qsim(qubits: int) -> None:
         )
 
 
-def _noiseless(program: Program, shots: int, basis: str, rng: np.random.Generator) -> Shots:
-    """Shots by the quickest engine that holds the state, or else by qsim's own sampler."""
-    qubits = program.resources.qubits
-    if math.isfinite(engine_named(state_engine(program)).seconds(program)):
-        try:
-            integers = state_of(program).sample(basis, shots, rng)
-            return Shots._of(program, [(basis, bits_of(integers, program.grid.bits))])
-        except BondLimitError:
-            if not fits_qsim(qubits):
-                raise
-    _check_qsim(qubits)
-    options = qsimcirq.QSimOptions(**tuned_options(qubits))
-    simulator = qsimcirq.QSimSimulator(options, seed=int(rng.integers(2**31)))
-    return Shots._of(program, run_on(simulator, Experiment(program, basis, [], 1, rng), shots))
+def _noiseless(
+    program: Program, shots: int, basis: str, rng: np.random.Generator, max_bond: int
+) -> Shots:
+    """Shots by the quickest engine that holds the state."""
+    try:
+        state = state_of(program, max_bond=max_bond)
+    except BondLimitError:
+        if not fits_qsim(program.resources.qubits):
+            raise
+        state = state_of(program, "qsim")
+    return Shots._of(
+        program, [(basis, bits_of(state.sample(basis, shots, rng), program.grid.bits))]
+    )

@@ -1,29 +1,26 @@
-"""Compilation beside stock Cirq and Qiskit's SABRE, and what readout correction gains."""
+"""Compilation beside stock Cirq and Qiskit's SABRE, and a check of the predicted fidelity."""
 
 import functools
 import importlib.util
 import statistics
-import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import cirq
 import cirq_google
-import numpy as np
-from tables import table
+from tables import table, timed
 
 import fieldtheory
 import kwcirq
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
-SEEDS = range(5)
-SHOTS = 20_000
+SEEDS = range(3)
 
 # Sites, bits, the budget for 1 - F, and the method.
 Case = tuple[int, int, float | None, str]
-SMALL: Case = (4, 2, 1e-2, "auto")
-MEDIUM: Case = (8, 3, 1e-2, "auto")
+SMALL: Case = (4, 2, 1e-2, "fourier")
+MEDIUM: Case = (8, 3, 1e-2, "fourier")
 ARITHMETIC: Case = (3, 3, None, "arithmetic")
 
 
@@ -80,8 +77,7 @@ def sabre(prep: kwcirq.Preparation, seed: int) -> tuple[int, int]:
 
 
 def cpu_timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    start = time.process_time()
-    return function(*arguments), time.process_time() - start
+    return timed(lambda: function(*arguments))
 
 
 def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float, float]:
@@ -94,7 +90,7 @@ def over_seeds(function: Callable[[int], tuple[int, int]]) -> tuple[str, float, 
 
 def label(case: Case) -> str:
     sites, bits, infidelity, method = case
-    return f"{sites} x {bits}, {method if infidelity is None else f'{infidelity:g}'}"
+    return f"{sites} x {bits}, {method}" + (f", {infidelity:g}" if infidelity else "")
 
 
 def willow_row(case: Case) -> list[Any]:
@@ -135,21 +131,8 @@ def noise_row(device: str) -> list[Any]:
     result = cirq.DensityMatrixSimulator(noise=noise).simulate(compiled.circuit, qubit_order=order)
     density, state = result.final_density_matrix, kwcirq.state_vector(prep)
 
-    sizes = 2 ** np.array(prep.target.bits)
-    unsigned = np.indices(sizes).reshape(len(sizes), -1).T
-    points = prep.target.grid.decode((unsigned + sizes // 2) % sizes - sizes // 2)
-    ideal = points.T * abs(state) ** 2 @ points
-    shots = kwcirq.sample(compiled, SHOTS, correct_readout=True, seed=0)
-    corrected, errors = shots.second_moments()
-    raw = shots.values.T @ shots.values / SHOTS
-    without_readout = points.T * density.diagonal().real @ points
-    deviations = [raw - ideal, corrected - ideal, without_readout - ideal, errors]
-    return [
-        device,
-        f"{compiled.predicted_fidelity:.2f}",
-        f"{(state.conj() @ density @ state).real:.2f}",
-        *(f"{np.sqrt(np.mean(deviation**2)):.4f}" for deviation in deviations),
-    ]
+    simulated = (state.conj() @ density @ state).real
+    return [device, f"{compiled.predicted_fidelity:.2f}", f"{simulated:.2f}"]
 
 
 def main() -> None:
@@ -158,25 +141,27 @@ def main() -> None:
         table(
             "CZ gates / depth on willow_pink",
             "sites x bits, budget | CNOTs | kwcirq | stock Cirq | SABRE | CPU seconds of each",
-            map(willow_row, [SMALL, MEDIUM, (48, 2, 5e-2, "auto"), ARITHMETIC]),
+            map(
+                willow_row,
+                [SMALL, MEDIUM, (48, 2, 5e-2, "fourier"), (48, 2, 5e-2, "auto"), ARITHMETIC],
+            ),
         )
         table(
             "SYC gates / depth on Sycamore",
             "sites x bits, budget | CNOTs | kwcirq | stock Cirq | ratio of gates",
-            map(sycamore_row, [SMALL, MEDIUM, (24, 2, 5e-2, "auto"), ARITHMETIC]),
+            map(sycamore_row, [SMALL, MEDIUM, (24, 2, 5e-2, "fourier"), ARITHMETIC]),
         )
         table(
             "Time against size on willow_pink",
             "circuits | CNOTs | CPU seconds",
             map(
                 scaling_row,
-                [(6, 2, 1e-2, "auto"), (8, 3, None, "fourier"), (5, 4, None, "arithmetic")],
-                [(48, 2, 5e-2, "auto"), (28, 3, None, "fourier"), (11, 6, None, "arithmetic")],
+                [(6, 2, 1e-2, "fourier"), (8, 3, None, "fourier"), (5, 4, None, "arithmetic")],
+                [(48, 2, 5e-2, "fourier"), (28, 3, None, "fourier"), (11, 6, None, "arithmetic")],
             ),
         )
         table(
-            f"Noise and readout correction: {label(SMALL)}, {SHOTS:,} shots",
-            "device | predicted fidelity | simulated fidelity | RMS error, raw | corrected "
-            "| gate noise alone | standard error",
+            f"Hardware fidelity of {label(SMALL)}",
+            "device | predicted | from the density matrix",
             map(noise_row, ["willow_pink", "rainbow", "weber"]),
         )

@@ -11,7 +11,7 @@ from kwcirq.google.layered import Layered
 from kwcirq.running.parities import Parities
 
 MAIN = "main"  # the label of the circuit that the user asked for
-# Among the tables, an optional second estimate. Its distance from the main one joins the error bars.
+# Among the tables, an optional second estimate. Its distance from the first joins the error bars.
 RIVAL = "rival"
 
 # By label, the mean of each of some `Parities`, with one row for each resampling of the shots.

@@ -65,7 +65,7 @@ class Extrapolation(Mitigation):
         line = (3 * once - thrice) / 2
         bend = 3 / 8 * (once - 2 * thrice + five_times)
         # Twirled noise takes every parity towards zero, so their common decay measures it.
-        signal, weaker = (table[0, parities.nontrivial] for table in (once, thrice))
+        signal, weaker = (table[0, parities.one_or_two] for table in (once, thrice))
         survival = float(signal @ weaker / (signal @ signal)) if signal.any() else 1.0
         if survival < _LEAST_SURVIVAL:
             warn(

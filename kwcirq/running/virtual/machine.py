@@ -9,7 +9,6 @@ import numpy as np
 from kwcirq.core import machine
 from kwcirq.core.limits import MAX_QSIM_QUBITS
 from kwcirq.core.mps import BondLimitError
-from kwcirq.core.mps.truncation import MAX_BOND
 from kwcirq.engines.mps import MAX_REGISTER_BITS
 from kwcirq.google.blocks import Block
 from kwcirq.google.chip import Chip
@@ -42,8 +41,10 @@ def fits_qsim(qubits: int) -> bool:
 class VirtualMachine:
     """Simulates a compiled experiment's circuits under a device's noise, readout included."""
 
-    def __init__(self, experiment: Experiment, chip: Chip, rng: np.random.Generator) -> None:
-        self._experiment, self._rng = experiment, rng
+    def __init__(
+        self, experiment: Experiment, chip: Chip, rng: np.random.Generator, max_bond: int
+    ) -> None:
+        self._experiment, self._rng, self._max_bond = experiment, rng, max_bond
         circuit = experiment.runs[0].circuit
         self._wires, self._noise = len(circuit.qubits), Noise(chip, circuit)
         program = program_of(experiment.program)
@@ -83,9 +84,9 @@ class VirtualMachine:
                 return list(self._run(runs, shots, max(int(_PATIENCE / fewest), 1)))
             except BondLimitError:
                 if independent > MAX_SECONDS:
-                    raise ValueError(
+                    raise BondLimitError(
                         f"The noisy state of {self._wires} qubits is too entangled to simulate "
-                        f"within a bond dimension of {MAX_BOND}. Use a "
+                        f"within a bond dimension of {self._max_bond}. Raise max_bond, use a "
                         f"smaller or shallower circuit, or pass a processor's sampler."
                     ) from None
         return list(self._run(self._experiment.runs, shots, None))
@@ -113,7 +114,7 @@ class VirtualMachine:
     def _on_mps(
         self, run: Run, blocks: list[Block], shots: int, shared: int
     ) -> Iterator[np.ndarray]:
-        simulator = trajectories.MpsTrajectories(run.circuit, blocks, self._widths)
+        simulator = trajectories.MpsTrajectories(run.circuit, blocks, self._widths, self._max_bond)
         # Twirling does the same to every gate.
         if simulator.approximated and not run.group and self._experiment.runs[0].group is None:
             warn(

@@ -9,6 +9,7 @@ import qsimcirq
 
 from kwcirq.core.mps import MatrixProductState, Truncation
 from kwcirq.core.mps.ordering import chain_order
+from kwcirq.core.mps.truncation import MAX_BOND
 from kwcirq.engines import blocks as engine_blocks
 from kwcirq.engines.fusion import fused
 from kwcirq.engines.qsim import tuned_options
@@ -57,12 +58,19 @@ class MpsTrajectories:
         circuit: The circuit without noise.
         blocks: The same with noise.
         widths: The width of each register.
+        max_bond: The limit on the bond dimension.
 
     Attributes:
         approximated: The number of such swaps.
     """
 
-    def __init__(self, circuit: Layered, blocks: Sequence[Block], widths: Sequence[int]) -> None:
+    def __init__(
+        self,
+        circuit: Layered,
+        blocks: Sequence[Block],
+        widths: Sequence[int],
+        max_bond: int = MAX_BOND,
+    ) -> None:
         self._widths, registers = widths, np.repeat(np.arange(len(widths)), widths)
         both = [
             Block(ideal.wires, np.concatenate([ideal.operators, noisy.operators]))
@@ -91,7 +99,9 @@ class MpsTrajectories:
         error = 1 - float(self._floors.mean())
         cutoff = float(np.clip(_CUTOFF_PER_ERROR * error, *_CUTOFFS))
         # Nor may the limit on the bond dimension cost more than one block's error.
-        self._truncation = Truncation(cutoff=cutoff, tolerance=max(error, cutoff))
+        self._truncation = Truncation(
+            cutoff=cutoff, max_bond=max_bond, tolerance=max(error, cutoff)
+        )
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """The bits of every wire, in shots that share one trajectory."""

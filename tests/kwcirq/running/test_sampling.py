@@ -127,7 +127,9 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     stream, bar = io.StringIO(), tqdm.tqdm
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0}))
+    monkeypatch.setattr(
+        tqdm, "tqdm", lambda *given, **options: bar(*given, **options | {"delay": 0})
+    )
     assert len(kwcirq.sample(vacuum(2), 23, sampler="willow_pink", seed=0)) == 23
     assert ("/23" in stream.getvalue()) == terminal
 

@@ -136,6 +136,15 @@ def test_forty_qubits_with_noise_and_without():
         assert raw[0] - ideal[0] > 5 * raw_error[0]
 
 
+def test_entanglement_past_the_limit_is_refused_or_simulated_whole(monkeypatch):
+    compiled = case("willow_pink", "cz", False)[0]
+    monkeypatch.setattr(machine, "_SWEEP_SECONDS", (1, 0))
+    monkeypatch.setattr(machine, "fits_qsim", lambda qubits: False)
+    assert len(kwcirq.sample(compiled, 200, max_bond=1)) == 200
+    with pytest.raises(ValueError, match=r"bond dimension of 1\. Raise max_bond"):
+        kwcirq.sample(compiled, 10**5, max_bond=1)
+
+
 def test_hopeless_work_is_refused(monkeypatch):
     monkeypatch.setattr(machine, "MAX_SECONDS", 1e-3)
     with pytest.raises(ValueError, match="would take hours"):
