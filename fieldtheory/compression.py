@@ -14,8 +14,9 @@ from fieldtheory.digitisation import hamiltonian
 from fieldtheory.lattice import ScalarField
 from fieldtheory.packets import with_packets
 from fieldtheory.spectrum import lowest_state
+from kwcirq import Program
 from kwcirq.core import checks, machine
-from kwcirq.core.gate import Part
+from kwcirq.core.gate import Part, elementary
 from kwcirq.methods.variational.ansatz import Ansatz, random_frames
 from kwcirq.methods.variational.emission import emit
 from kwcirq.methods.variational.objective import Meter, Objective
@@ -27,9 +28,6 @@ _BITS = 2
 # The sites on which phi acts in each training state, and the state's amplitude. The vacuum counts
 # most, because its error is paid on every site.
 _TRAINING = {(): 1.0, (0,): 0.7, (1,): 0.7, (0, 1): 0.3, (1, 3): 0.3}
-# The cell's gates: within both sites, on the even bond, and on the odd one. They form a comb, as a
-# variational vacuum's do. In pairs they start by nearly cancelling, which the fit needs.
-_INNER, _EVEN, _ODD = [(0, 1), (2, 3)], [(0, 2)], [(2, 0)]
 _STARTS, _SPREAD = 8, 0.2
 
 
@@ -48,6 +46,15 @@ def check_compression(field: ScalarField, bits: int, time: float, layers: int) -
         )
 
 
+def spine_of(vacuum: Program) -> tuple[int, int]:
+    """The qubits that most often meet other sites. Steps on the same comb need no more routing."""
+    uses = np.zeros(2 * _BITS)
+    for _, wires in elementary(vacuum.steps, range(vacuum.resources.qubits)):
+        if wires[0] // _BITS != wires[-1] // _BITS:
+            np.add.at(uses, np.array(wires) % len(uses), 1)
+    return int(uses[:_BITS].argmax()), int(uses[_BITS:].argmax())
+
+
 @attrs.frozen
 class CompressedStep:
     """Gives the gates of a fitted step on a ring. It is right up to a global phase.
@@ -58,6 +65,7 @@ class CompressedStep:
         step: The grid's step.
         time: The duration.
         layers: The layers of gates between sites; each takes four CNOTs a site, and the end two.
+        spine: The qubit of an even and of an odd site that meets the neighbouring sites.
     """
 
     field: ScalarField
@@ -65,22 +73,22 @@ class CompressedStep:
     step: float
     time: float
     layers: int
-
-    def __attrs_post_init__(self) -> None:
-        check_compression(self.field, self.bits, self.time, self.layers)
+    spine: tuple[int, int]
 
     def __call__(self, field: ScalarField, count: int) -> list[Part]:
         ring = attrs.evolve(self.field, sites=min(self.field.sites, 2 * LONGEST_STEP))
-        cell = _fitted_cell(ring, self.step, self.time, self.layers)
+        cell = _fitted_cell(ring, self.step, self.time, self.layers, self.spine)
         return [(emit(cell.tiled(field.sites)), range(_BITS * field.sites))] * count
 
 
 @functools.lru_cache(maxsize=16)
-def _fitted_cell(ring: ScalarField, step: float, time: float, layers: int) -> Ansatz:
+def _fitted_cell(
+    ring: ScalarField, step: float, time: float, layers: int, spine: tuple[int, int]
+) -> Ansatz:
     with machine.one_blas_thread():
         # Four sites are 16 times as quick as six, and rank the starts as well.
         quick, rng = _objective(attrs.evolve(ring, sites=4), step, time), np.random.default_rng(0)
-        fits = [quick.fit(_start(layers, rng), 150, 1e-2) for _ in range(_STARTS)]
+        fits = [quick.fit(_start(layers, spine, rng), 150, 1e-2) for _ in range(_STARTS)]
         best = quick.refit(min(fits, key=lambda fit: fit.loss), 1000, 1e-3)
         return _objective(ring, step, time).fit(best.ansatz, 150, 3e-3).ansatz
 
@@ -94,9 +102,11 @@ def _objective(ring: ScalarField, step: float, time: float) -> Objective:
     return Objective([outputs.T[:, :, None]], Meter(), inputs=inputs, copies=ring.sites // 2)
 
 
-def _start(layers: int, rng: np.random.Generator) -> Ansatz:
+def _start(layers: int, spine: tuple[int, int], rng: np.random.Generator) -> Ansatz:
+    """Gates on a comb, in pairs that nearly cancel: within the sites, then on each bond."""
+    inner, bond = [(0, 1), (2, 3)], (spine[0], _BITS + spine[1])
     pairs, ends = [], []
-    for group in [*[_INNER, _EVEN, _ODD] * layers, _INNER]:
+    for group in [*[inner, [bond], [bond[::-1]]] * layers, inner]:
         first = random_frames(rng, (len(group), 2), np.dtype(complex))
         pairs += 2 * group
         ends += [*first, *first @ random_frames(rng, (len(group), 2), first.dtype, _SPREAD)]

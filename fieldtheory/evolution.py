@@ -191,9 +191,11 @@ def evolve(
     if compress is None:
         added = (TimeStep(duration, order, _Formula(*size, duration, order)),) * steps
     else:
-        from fieldtheory.compression import CompressedStep  # its kernel takes a second to load
+        from fieldtheory import compression  # its kernel takes a second to load
 
-        fitted = CompressedStep(state.field, *size, duration, compress)
+        compression.check_compression(state.field, grid.bits[0], duration, compress)
+        spine = compression.spine_of(getattr(state, "vacuum", state))
+        fitted = compression.CompressedStep(state.field, *size, duration, compress, spine)
         added = (TimeStep(duration, order, fitted),) * steps
     if isinstance(state, Evolution):
         return evolution_of(state.initial, state.time_steps + added)

@@ -150,6 +150,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.bits,
         arguments.phi_max,
         ground_state=True,
+        device=device,
+        calibration=calibration,
     )
     state = fieldtheory.prepare_particles(vacuum, packets, arguments.packet_infidelity)
     later = fieldtheory.evolve(state, time, steps, arguments.order, compress=arguments.compress)

@@ -32,6 +32,12 @@ def allocate(curves: Sequence[Curve], allowance: float) -> list[int]:
         chosen[index] = next((i for i in range(start, option) if errors[i] <= enough), option)
         excess -= current[index] - errors[chosen[index]]
         current[index] = errors[chosen[index]]
+    # The last upgrade may have bought more than was needed, which earlier ones can give back.
+    for index, (costs, errors) in enumerate(curves):
+        spare = allowance - current.sum()
+        fitting = [i for i in range(chosen[index]) if errors[i] - current[index] <= spare]
+        if fitting and costs[fitting[0]] < costs[chosen[index]]:
+            chosen[index], current[index] = fitting[0], errors[fitting[0]]
     return chosen
 
 

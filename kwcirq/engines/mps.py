@@ -92,21 +92,34 @@ class MpsEngine(Engine):
             raise truncation.refusal()
         return truncation
 
-    def fidelity(self, prep: Preparation) -> Fidelity:
+    def _compared(self, prep: Preparation) -> tuple[complex, list[MatrixProductState]]:
+        """<target|state>, and those two, cut finely enough to resolve 1 - F."""
         truncation = self._admitted(prep)
         while True:
             target = as_mps(prep.target, truncation)
             state = run(prep, truncation, progress=self.settings.progress)
-            value = abs(target.overlap(state)) ** 2
-            lost = target.truncation_error + state.truncation_error
-            limited = target.lost_to_limit or state.lost_to_limit
-            if limited or lost <= _RESOLUTION * (1 - value) or truncation.cutoff <= SMALLEST_CUTOFF:
-                break
+            overlap, lost = target.overlap(state), target.truncation_error + state.truncation_error
+            if (
+                lost <= _RESOLUTION * (1 - abs(overlap) ** 2)
+                or truncation.cutoff <= SMALLEST_CUTOFF
+                or target.lost_to_limit
+                or state.lost_to_limit
+            ):
+                return overlap, [state, target]
             truncation = attrs.evolve(
                 truncation, cutoff=max(truncation.cutoff / 100, SMALLEST_CUTOFF)
             )
-        warn_of_limit(state, target)
-        return Fidelity(value, 0.0, self.name, truncation_error=lost)
+
+    def overlap(self, prep: Preparation) -> tuple[complex, float]:
+        """<target|state>, and the weight that was discarded on the way."""
+        overlap, states = self._compared(prep)
+        return overlap, sum(state.truncation_error for state in states)
+
+    def fidelity(self, prep: Preparation) -> Fidelity:
+        overlap, states = self._compared(prep)
+        warn_of_limit(*states)
+        lost = sum(state.truncation_error for state in states)
+        return Fidelity(abs(overlap) ** 2, 0.0, self.name, truncation_error=lost)
 
     def state(self, program: Program) -> MatrixProductState:
         truncation = self._admitted(program, _LOCAL_CUTOFFS)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from kwcirq.methods.base import Method, Outcome
-from kwcirq.methods.verification import MODEL_FACTOR, RELATIVE_STDERR, SIGMAS, Check, verify
+from kwcirq.methods.verification import MODEL_FACTOR, SIGMAS, Check, relative_stderr, verify
 from kwcirq.targets.preparation import Preparation
 
 _ATTEMPTS = 8  # each costs a check; the last is as accurate as the method can be
@@ -53,8 +53,9 @@ class TunableMethod(Method):
             return Outcome(
                 None, f"is predicted to reach only 1 - F = {infidelity_of(self.floor):.2g}"
             )
+        noise = relative_stderr(self.target.bits)
         # A sampled check adds its error bars, and its estimate may itself be one bar too high.
-        aim = budget if small else budget / (1 + (SIGMAS + 1) * RELATIVE_STDERR)
+        aim = budget if small else budget / (1 + (SIGMAS + 1) * noise)
         # The floor is only a prediction, so the first try leaves it at most half.
         allowance, least = max(aim - self.floor, aim / 2), _LEAST * budget
         failures: list[tuple[float, float]] = []
@@ -76,7 +77,7 @@ class TunableMethod(Method):
                 break  # the measured floor is above the budget
             # Each miss widens the step, and the last check's noise may not recur.
             excess = (check.error - budget) * (1 + attempt / 2)
-            wanted = (spent - excess / slope) * (1 - 2 * RELATIVE_STDERR)
+            wanted = (spent - excess / slope) * (1 - 2 * noise)
             allowance = max(wanted, spent / (1 + MODEL_FACTOR), least)
         return Outcome.missed(check.infidelity)
 

@@ -1,6 +1,7 @@
 """Measuring a circuit's infidelity, to check it against a budget."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -14,8 +15,6 @@ from kwcirq.targets.preparation import Preparation
 # A sampled check passes if its estimate is this many standard errors within the budget. One
 # circuit in 30,000 that is just over its budget would then pass.
 SIGMAS = 4
-# Sampling stops at this standard error over 1 - F. The margin then costs about 1% more gates.
-RELATIVE_STDERR = 0.012
 # How far an error model is distrusted. On the benchmarks' lattices they are good to a quarter.
 MODEL_FACTOR = 3.0
 
@@ -45,6 +44,15 @@ class Check:
         return -math.log1p(-self.infidelity) if self.infidelity < 1 else 700.0
 
 
+def relative_stderr(bits: Sequence[int]) -> float:
+    """The standard error, over 1 - F, at which a sampled check stops.
+
+    One batch gives 3.5%. Its time grows with the registers' grid points, and on 32,000 of them a
+    second takes longer than planning. Below 1.2% the margin costs under 1% more gates anyway.
+    """
+    return min(max(0.035 * math.sqrt(sum(2**k for k in bits) / 32_000), 0.012), 0.035)
+
+
 def verify(prep: Preparation, infidelity: float) -> Check:
     """Measures a circuit well enough to compare it with a budget.
 
@@ -65,12 +73,13 @@ def verify(prep: Preparation, infidelity: float) -> Check:
         if exact.seconds(prep) <= _patience(prep):
             return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
         return _predicted(prep)
+    precision = relative_stderr(prep.grid.bits)
     # A fixed seed makes the plan reproducible.
     stream = sampled.estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
     for _ in range(min(int(_patience(prep) / seconds), _MAX_BATCHES)):
         value, stderr = next(stream)
         lower, upper = (1 - value + side * SIGMAS * stderr for side in (-1, 1))
-        if upper <= infidelity or lower > infidelity or stderr < RELATIVE_STDERR * (1 - value):
+        if upper <= infidelity or lower > infidelity or stderr < precision * (1 - value):
             break
     return Check(min(max(upper, 0.0), 1.0), f"checked by sampling, to {SIGMAS} standard errors")
 

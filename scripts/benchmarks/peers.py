@@ -1,15 +1,18 @@
-"""Qiskit's and qclib's generic preparations, each beside ours at a fidelity at least as high."""
+"""Other tools' preparations, each beside ours at a fidelity at least as high."""
 
-import importlib.util
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import rivals
+from rivals import Point
 from tables import table, timed
 
 import kwcirq
 from fieldtheory import ScalarField, digitise
 
 EXACT = 1e-12
+DEPTHS = (3, 5, 10)  # of AQC-Tensor's brickwork
+STAIRCASES = (1, 2, 3, 4, 6, 8, 12)
 
 
 def cases() -> Iterator[tuple[str, kwcirq.Gaussian, list[int | None]]]:
@@ -26,56 +29,73 @@ def cases() -> Iterator[tuple[str, kwcirq.Gaussian, list[int | None]]]:
     yield "2 x 2, off centre", kwcirq.Gaussian([[1, 0.4], [0.4, 1]], [0.2, -1], bits=2), [None]
 
 
-def peer(amplitudes: np.ndarray, rank: int | None) -> tuple[int, int, float, float]:
-    """CNOTs, CNOT layers, measured 1 - F and seconds to build."""
-    import qiskit
-    from qclib.state_preparation import LowRankInitialize
-    from qiskit.circuit.library import StatePreparation
-    from qiskit.quantum_info import Statevector
-
-    def build() -> qiskit.QuantumCircuit:
-        if rank is None:
-            gate = StatePreparation(amplitudes)
-        else:
-            gate = LowRankInitialize(amplitudes.astype(complex), opt_params={"lr": rank})
-        circuit = qiskit.QuantumCircuit(gate.num_qubits)
-        circuit.append(gate, circuit.qubits)
-        return qiskit.transpile(circuit, basis_gates=["cx", "u"], optimization_level=1)
-
-    circuit, seconds = timed(build)
-    loss = max(1 - abs(amplitudes @ Statevector(circuit).data) ** 2, 0)
-    depth = circuit.depth(lambda instruction: len(instruction.qubits) == 2)
-    return circuit.count_ops().get("cx", 0), depth, loss, seconds
+def open_lattice(sites: int, bits: int) -> kwcirq.Gaussian:
+    """A vacuum that suits tools whose gates lie on a line."""
+    return digitise(ScalarField(sites, boundary="dirichlet"), bits)
 
 
-def row(name: str, target: kwcirq.Gaussian, rank: int | None) -> tuple:
-    cnots, depth, loss, seconds = peer(target.amplitudes(), rank)
-
+def ours(target: kwcirq.Gaussian, budget: float, method: str = "auto") -> tuple[str, Point]:
     def build() -> kwcirq.Preparation:
-        prep = kwcirq.prepare(target, max(loss, EXACT))
+        prep = kwcirq.prepare(target, budget, method)
         prep.elementary_circuit()
         return prep
 
-    prep, our_seconds = timed(build)
-    losses = loss, 1 - kwcirq.fidelity(prep, "exact").value
+    prep, seconds = timed(build)
+    loss = 1 - kwcirq.fidelity(prep, "exact").value
+    return prep.method, Point(prep.resources.cnots, prep.resources.depth, loss, seconds)
+
+
+def generic_row(name: str, target: kwcirq.Gaussian, rank: int | None) -> tuple:
+    theirs = rivals.generic(target, rank)
+    method, found = ours(target, max(theirs.infidelity, EXACT))
+    losses = found.infidelity, theirs.infidelity
     return (
         name,
         "Qiskit" if rank is None else f"qclib, rank {rank or 'full'}",
-        prep.method,
-        f"{prep.resources.cnots:,} : {cnots:,}",
-        f"{prep.resources.depth:,} : {depth:,}",
-        " : ".join(f"{each:.1e}" if each > EXACT else "0" for each in losses[::-1]),
-        f"{our_seconds:.2f} : {seconds:.2f}",
+        method,
+        f"{found.cnots:,} : {theirs.cnots:,}",
+        f"{found.depth:,} : {theirs.depth:,}",
+        " : ".join(f"{each:.1e}" if each > EXACT else "0" for each in losses),
+        f"{found.seconds:.2f} : {theirs.seconds:.2f}",
+    )
+
+
+def _cell(point: Point) -> str:
+    return f"{point.cnots}, {point.depth}, {point.seconds:.1f} s"
+
+
+def _smallest(tool: Callable[[int], Point], sizes: Sequence[int], budget: float) -> str:
+    """A tool's first circuit within the budget, or what its largest reaches."""
+    for size in sizes:
+        if (point := tool(size)).infidelity <= budget:
+            return _cell(point)
+    return f"only {point.infidelity:.1e}: {_cell(point)}"
+
+
+def fitted_row(sites: int, bits: int, budget: float) -> tuple:
+    target = open_lattice(sites, bits)
+    return (
+        f"{sites} x {bits}",
+        f"{budget:.0e}",
+        *(_cell(ours(target, budget, method)[1]) for method in ("auto", "fourier")),
+        _smallest(lambda depth: rivals.brickwork(target, depth), DEPTHS, budget),
+        _smallest(lambda layers: rivals.staircases(target, layers), STAIRCASES, budget),
     )
 
 
 def main() -> None:
-    if not all(map(importlib.util.find_spec, ("qiskit", "qclib"))):
-        print("\nQiskit and qclib are not installed; run scripts/benchmark --peers to compare.")
+    if not rivals.installed():
+        print("\nThe other tools are not installed; run scripts/benchmark --peers to compare.")
         return
-    row("warm-up", kwcirq.Gaussian(np.eye(2) + 0.5, bits=2), 2)
+    generic_row("warm-up", kwcirq.Gaussian(np.eye(2) + 0.5, bits=2), 2)
     table(
         "Against generic preparation, as ours : theirs",
         "state | peer | our method | CNOTs | depth | 1 - F | seconds",
-        (row(name, target, rank) for name, target, ranks in cases() for rank in ranks),
+        (generic_row(name, target, rank) for name, target, ranks in cases() for rank in ranks),
+    )
+    sizes = ((4, 2), (8, 2), (4, 3), (6, 3))
+    table(
+        "Against fitted circuits, as CNOTs, depth and time",
+        "sites x bits | budget | auto | Fourier | AQC-Tensor | mps-to-circuit",
+        (fitted_row(*size, budget) for size in sizes for budget in (1e-2, 1e-3)),
     )

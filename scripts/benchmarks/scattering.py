@@ -25,16 +25,19 @@ MOMENTUM = math.pi / 3
 
 
 @functools.cache
-def vacuum_of(sites: int):
+def vacuum_of(sites: int, device: str | None = None):
     """The vacuum at -log F of 2e-3 a site."""
     field = ScalarField(sites, mass=0.5, coupling=2.0)
-    return prepare_vacuum(field, -math.expm1(-2e-3 * sites), bits=2, phi_max=1.5)
+    return prepare_vacuum(field, -math.expm1(-2e-3 * sites), bits=2, phi_max=1.5, device=device)
 
 
-def two_packets(sites: int, width: float = 0.6):
+@functools.cache
+def two_packets(
+    sites: int, width: float = 0.6, infidelity: float | None = None, device: str | None = None
+):
     middle, reach = (sites - 1) / 2, min(sites / 4, 4.5)
     packets = [WavePacket(middle - s * reach, s * MOMENTUM, width) for s in (1, -1)]
-    return prepare_particles(vacuum_of(sites), packets)
+    return prepare_particles(vacuum_of(sites, device), packets, infidelity)
 
 
 def steps() -> None:
@@ -55,10 +58,11 @@ def steps() -> None:
 
 def states() -> None:
     def rows():
-        works = {"the vacuum": lambda: vacuum_of(60)}
+        works = {"the vacuum": lambda: vacuum_of(60, None)}
         works |= {
             f"two packets of width {w:.2f}": lambda w=w: two_packets(60, w) for w in (0.6, 0.4)
         }
+        works["width 0.60, budget 0.11"] = lambda: two_packets(60, 0.6, 0.11)
         for name, work in works.items():
             state, seconds = timed(work)
             counts, error = state.resources, -math.log1p(-state.checked_infidelity)
@@ -97,24 +101,28 @@ def compression() -> None:
     table("One packet on 8 sites, to time 4", "steps | CNOTs a site | 1 - F", rows())
 
 
-def on_willow(sites: int = 52) -> None:
-    state = two_packets(sites)
-    programs = {
-        "the packets": state,
-        "1 compressed step": evolve(state, 2.0, 1, compress=2),
-        "3 compressed steps": evolve(state, 6.0, 3, compress=2),
-        "6 Trotter steps": evolve(state, 2.0, 6),
-    }
-
+def on_willow() -> None:
     def rows():
-        for name, program in programs.items():
+        for sites, count, layers in (
+            *((48, count, 2) for count in (0, 1, 3, 6)),
+            (48, 3, None),
+            (52, 1, 2),
+        ):
+            state = two_packets(sites, device="willow_pink")
+            step = 2 if layers else 1 / 3
+            program = evolve(state, count * step, count, compress=layers) if count else state
             compiled = kwcirq.compile_for(program, "willow_pink")
-            error = -math.log(compiled.predicted_fidelity) / sites
-            time = f"{getattr(program, 'time', 0):g}"
-            yield name, time, compiled.two_qubit_gates, compiled.two_qubit_depth, f"{error:.3f}"
+            yield (
+                sites,
+                f"{count} {'compressed' if layers else 'Trotter'}",
+                f"{count * step:g}",
+                compiled.two_qubit_gates,
+                compiled.two_qubit_depth,
+                f"{-math.log(compiled.predicted_fidelity) / sites:.3f}",
+            )
 
-    header = "circuit | time | CZ | depth | predicted errors a site"
-    table(f"A collision on {sites} sites, compiled for Willow", header, rows())
+    header = "sites | steps | time | CZ | depth | predicted errors a site"
+    table("Two packets and their evolution, compiled for Willow", header, rows())
 
 
 def under_noise(sites: int = 4, shots: int = 8000) -> None:
@@ -122,7 +130,7 @@ def under_noise(sites: int = 4, shots: int = 8000) -> None:
     empty = observe(state.vacuum).phi_phi.value.diagonal()
 
     def rows():
-        for count, layers in ((1, 2), (2, 2), (3, 2), (4, 2), (3, None), (6, None)):
+        for count, layers in ((1, 2), (2, 2), (3, 2), (4, 2), (6, 2), (3, None), (6, None)):
             later = evolve(state, count * (2 if layers else 1 / 3), count, compress=layers)
             compiled = kwcirq.compile_for(later, "willow_pink")
             truth = observe(later).phi_phi.value.diagonal()

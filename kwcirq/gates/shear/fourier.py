@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kwcirq.core import covariance
+from kwcirq.core import checks, covariance
 from kwcirq.core.fields import at_least, ints, plain
 from kwcirq.core.gate import CNOT, Cost, Gate, Part, total_cost
 from kwcirq.core.grid import bit_weights, per_dimension, widths
@@ -19,7 +19,7 @@ from kwcirq.core.limits import MAX_FOURIER_TERMS
 from kwcirq.gates.phase_polynomial import PhasePolynomial
 from kwcirq.gates.qft import CentredFourier
 from kwcirq.gates.shear.arithmetic import unitriangular
-from kwcirq.gates.shear.schedule import Schedule, schedule
+from kwcirq.gates.shear.schedule import DEPTH_WEIGHT, Schedule, schedule
 
 # The angles at which a ZZ rotation needs no CNOT, and how many rotations it then takes beyond one.
 _LOCAL = {0.0: -1, math.pi: 1, -math.pi: 1}
@@ -53,7 +53,7 @@ def momentum_angles(bits: int) -> np.ndarray:
     return 4 * np.pi / 2**bits * bit_weights(bits)[::-1]
 
 
-def check_terms(terms: int) -> None:
+def check_terms(terms: float) -> None:
     """Refuses a shear with more ZZ rotations than the limit."""
     if terms > MAX_FOURIER_TERMS:
         raise ValueError(
@@ -93,6 +93,12 @@ class FourierRow:
         return "kwcirq"
 
 
+def _weight(value: float) -> float:
+    if not 0.01 <= checks.finite("depth_weight", value) <= 10:
+        raise ValueError(f"depth_weight must be from 0.01 to 10, not {value:g}.")
+    return float(value)
+
+
 def _rows(rows: Iterable[FourierRow]) -> tuple[FourierRow, ...]:
     return tuple(rows)
 
@@ -105,12 +111,14 @@ class FourierShear(Gate):
     the phase exp(-2 pi i p s / 2^k), where s is its shift, and leaves as position. The others are
     positions throughout. This is a faithful shift only of states that fit the grid in both bases.
 
+    A row takes k(k - 1) CNOTs for its QFT, and from one to two for each coupling.
+
     Attributes:
         bits: The width of each register.
         rows: The steps, in the order in which they act. A control is a register with an earlier
             row or with none.
-
-    A row takes k(k - 1) CNOTs for its QFT, and from one to two for each coupling.
+        depth_weight: The decomposition aims at the least CNOTs * depth^depth_weight. It does not
+            change the action.
 
     References:
         It stands in for the shear of Kitaev and Webb, arXiv:0801.0342 and arXiv:2109.10918.
@@ -123,6 +131,7 @@ class FourierShear(Gate):
 
     bits: tuple[int, ...] = attrs.field(converter=ints)
     rows: tuple[FourierRow, ...] = attrs.field(converter=_rows)
+    depth_weight: float = attrs.field(default=DEPTH_WEIGHT, kw_only=True, converter=_weight)
 
     def __attrs_post_init__(self) -> None:
         widths(self.bits, len(self.bits))
@@ -186,7 +195,7 @@ class FourierShear(Gate):
             )
             for row in self.rows
         ]
-        return schedule(rows, self.num_qubits())
+        return schedule(rows, self.num_qubits(), self.depth_weight)
 
     def _cost_(self) -> Cost:
         transforms = total_cost((_transform(self.bits[row.register]), 1) for row in self.rows)

@@ -1,5 +1,6 @@
 """Means and covariances of the Z eigenvalues of a Gaussian's qubits."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -33,6 +34,7 @@ class RegisterMoments:
     expansion: np.ndarray
 
 
+@functools.lru_cache(maxsize=256)
 def register_moments(bits: int, variance: float, mean: float) -> RegisterMoments:
     """The moments of a Gaussian truncated to a register."""
     sigma, half = math.sqrt(variance), 1 << bits - 1

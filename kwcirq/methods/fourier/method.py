@@ -1,8 +1,5 @@
 """The Fourier method: one shear or two, whichever takes fewer CNOTs."""
 
-import cmath
-
-import cirq
 import numpy as np
 
 from kwcirq.engines.multiscale import MOST_WRAPPED, uncertainty, wrapped_weight
@@ -28,7 +25,8 @@ _FINEST_FIT = 1e4 * _ROUNDING_NOISE  # a fit's error is a difference, so it is n
 # The two shears take at least this many times k^2 CNOTs a register: 2 for the QFTs, 3 for the
 # interpolation, and 3 for the details.
 _MULTISCALE_CNOTS = 8
-_SAMPLING_ERROR = 1.15  # the most by which a sample of rows has overstated the number of terms
+# The most by which the two samples of rows may overstate a size.
+_SAMPLING_ERROR, _ROUGH_ERROR = 1.15, 2.0
 
 
 class FourierMethod(TunableMethod):
@@ -48,18 +46,23 @@ class FourierMethod(TunableMethod):
 
     def _cheapest_plan(self, allowance: float) -> SingleShear | Multiscale:
         target, plans = self.target, list[SingleShear | Multiscale]([self._single])
-        if target.dimensions <= SAMPLE_ROWS and self.request.infidelity:
+        if target.dimensions <= SAMPLE_ROWS:
             # Sizes are then exact, and the best order is much a matter of luck.
             colours = coarse_first(target.covariance, self._ignorable)
             plans.append(SingleShear(target, self.options, colours))
-        heavy = self._single.size(allowance).cnots > _MULTISCALE_CNOTS * np.sum(
-            np.square(target.bits)
-        )
+        rough = self._single.size(allowance, rough=True)
         # The sampled engine only estimates what two shears wrap around, so that must be small.
         most = min(MOST_WRAPPED, allowance / 4)
-        if heavy and wrapped_weight(target) < most:
+        least = _MULTISCALE_CNOTS * np.sum(np.square(target.bits))
+        if rough.cnots > least and wrapped_weight(target) < most:
             both = Multiscale(target, self.options, self._ignorable)
-            plans += [both] if both.wrapped < most else []
+            if both.wrapped < most:
+                other = both.size(self._left(both, allowance), rough=True)
+                if _ROUGH_ERROR * other.cnots < rough.cnots:
+                    plans, rough = [both], other
+                elif other.cnots < _ROUGH_ERROR * rough.cnots:
+                    plans, rough = [*plans, both], min(rough, other)
+        check_terms(rough.terms / _ROUGH_ERROR)
         return min(plans, key=lambda plan: plan.size(self._left(plan, allowance)).cnots)
 
     def _left(self, plan: SingleShear | Multiscale, allowance: float) -> float:
@@ -72,7 +75,9 @@ class FourierMethod(TunableMethod):
             negligible = _NEGLIGIBLE * self.floor
             if negligible < _FINEST_FIT:
                 return self._single.exact_design(max(negligible, _ROUNDING_NOISE))
-            plan, left = self._single, negligible
+            left = negligible
+            plan: SingleShear | Multiscale = self._single
+            check_terms(plan.size(left, rough=True).terms / _ROUGH_ERROR)
         else:
             self._plan = plan = self._plan or self._cheapest_plan(allowance)
             left = self._left(plan, allowance)
@@ -84,11 +89,9 @@ class FourierMethod(TunableMethod):
 
     def build(self, allowance: float | None) -> tuple[Preparation, float]:
         design = self._design(allowance)
-        # On |0> this is the global phase that cancels that of the shears.
-        turn = [(cirq.rz(2 * cmath.phase(design.phase)), (0,))] if design.phase != 1 else []
         error = design.floor + design.spent
         prep = Preparation(
-            [*turn, *design.steps],
+            design.phased_steps(),
             self.target,
             self.name,
             infidelity_of(error),

@@ -1,6 +1,6 @@
 """Two shears for a Gaussian with long-range couplings: details first, then interpolation.
 
-Each variable is written as an interpolation between a few coarser ones, plus a detail. These are
+Each variable is written as an interpolation between two coarser ones, plus a detail. These are
 the lifted wavelets of a piecewise linear function. The details hardly correlate at long range, so
 a shear prepares them with few terms. It prepares their momenta, which the second shear takes in.
 """
@@ -18,14 +18,17 @@ from kwcirq.methods.fourier.term_fit import greedy_fit
 from kwcirq.methods.loading import LoaderOptions
 from kwcirq.targets.gaussian import Gaussian
 
+_NEIGHBOURS = 2  # four took nearly twice the gates on a massless chain
 # Variables of one level may ignore a partial correlation of 0.1 with each other.
 _WEAK = 0.1**2 / 4
 # A slope this near to one half is rounded to it, since three of its terms then need no CNOT.
 _NEAR_HALF = 0.02
+# Two shears are taken for their count, and at this weight are about as deep as one would be.
+_DEPTH_WEIGHT = 0.08
 
 
-def interpolation(target: Gaussian, neighbours: int) -> tuple[np.ndarray, np.ndarray]:
-    """The level of each variable, and its slopes on the nearest few of lower levels.
+def interpolation(target: Gaussian) -> tuple[np.ndarray, np.ndarray]:
+    """The level of each variable, and its slopes on the nearest two of lower levels.
 
     The slopes are a regression under the square of the covariance, which stresses the long
     wavelengths. For a free field that is a Markov chain, so two neighbours remove them exactly.
@@ -43,7 +46,7 @@ def interpolation(target: Gaussian, neighbours: int) -> tuple[np.ndarray, np.nda
             square[i, coarser],
             square[i, i],
         )
-        chosen = greedy_fit(fit, 1e-12 * square[i, i], neighbours).chosen
+        chosen = greedy_fit(fit, 1e-12 * square[i, i], _NEIGHBOURS).chosen
         slopes[i, coarser[chosen]] = fit.coefficients(len(chosen))
     sigmas = np.sqrt(target.covariance.diagonal())
     slopes *= sigmas[:, None] / sigmas
@@ -59,14 +62,12 @@ class Multiscale:
         negligible: As in `ordering`.
     """
 
-    def __init__(
-        self, target: Gaussian, options: LoaderOptions, negligible: float, neighbours=2
-    ) -> None:
+    def __init__(self, target: Gaussian, options: LoaderOptions, negligible: float) -> None:
         self.target = target
-        levels, slopes = interpolation(target, neighbours)
+        levels, slopes = interpolation(target)
         momenta = multiscale.detail_momenta(target, slopes)
         self._first = SingleShear(
-            momenta, options, fine_first(momenta.precision, negligible, levels)
+            momenta, options, fine_first(momenta.precision, negligible, levels), _DEPTH_WEIGHT
         )
         self.wrapped = multiscale.wrapped_weight(target, momenta)
         self.floor = self._first.floor + self.wrapped
@@ -77,12 +78,12 @@ class Multiscale:
             rotations = means[i] * momentum_angles(target.bits[i]) if means[i] else np.zeros(0)
             rows.append(FourierRow(i, couplings, rotations))
             self._phase *= row_phase(target.bits[i], couplings, rotations)
-        self._second = FourierShear(target.bits, rows)
+        self._second = FourierShear(target.bits, rows, depth_weight=_DEPTH_WEIGHT)
         self._terms = sum(len(row.couplings) for row in rows)
 
-    def size(self, allowance: float) -> Size:
+    def size(self, allowance: float, *, rough: bool = False) -> Size:
         """The size of both shears, from a sample of the first's rows."""
-        first = self._first.size(allowance)
+        first = self._first.size(allowance, rough=rough)
         return Size(first.terms + self._terms, first.cnots + self._second.cost.cnots)
 
     def design(self, allowance: float, *, exact_loaders: bool = False) -> Design:

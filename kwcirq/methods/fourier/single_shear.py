@@ -1,11 +1,13 @@
 """Loaders and one Fourier shear for a Gaussian: which ZZ terms to keep, within one allowance."""
 
+import cmath
 import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
+import cirq
 import numpy as np
 import tqdm
 
@@ -13,6 +15,7 @@ from kwcirq.core import covariance as matrices
 from kwcirq.core.allocation import allocate
 from kwcirq.core.gate import Gate, Part
 from kwcirq.core.grid import bit_weights
+from kwcirq.core.limits import MAX_FOURIER_TERMS
 from kwcirq.gates.loaders.folded import FoldedLoader, is_foldable
 from kwcirq.gates.qft import CentredFourier
 from kwcirq.gates.shear.fourier import (
@@ -22,6 +25,7 @@ from kwcirq.gates.shear.fourier import (
     momentum_angles,
     reduction_sign,
 )
+from kwcirq.gates.shear.schedule import DEPTH_WEIGHT
 from kwcirq.methods.fourier.bit_moments import BitMoments, register_moments
 from kwcirq.methods.fourier.floor import row_floor
 from kwcirq.methods.fourier.term_fit import Coupling, RowFit
@@ -33,6 +37,7 @@ from kwcirq.targets.gaussian import Gaussian
 _LOADER_CNOTS, _LOADER_SHARE = 0.7, 0.1
 _OVERSHOOT = 10  # each fit goes this far past an equal share, to leave the allocation a choice
 SAMPLE_ROWS = 48  # this many evenly spaced rows foretell a lattice's total to within a tenth
+_ROUGH_ROWS = 8  # and this many to within a half
 
 
 @attrs.frozen
@@ -54,6 +59,11 @@ class Design:
     floor: float
     spent: float
     terms: int
+
+    def phased_steps(self) -> list[Part]:
+        """The steps, after an Rz on |0> that cancels their global phase."""
+        turn = [(cirq.rz(2 * cmath.phase(self.phase)), (0,))] if self.phase != 1 else []
+        return [*turn, *self.steps]
 
 
 class Size(NamedTuple):
@@ -88,11 +98,19 @@ class SingleShear:
         target: The Gaussian.
         options: The choice of loader.
         colours: The order of the rows, as `ordering` gives it.
+        depth_weight: As in `FourierShear`.
     """
 
     wrapped = 0.0  # the engines follow one shear exactly
 
-    def __init__(self, target: Gaussian, options: LoaderOptions, colours: np.ndarray) -> None:
+    def __init__(
+        self,
+        target: Gaussian,
+        options: LoaderOptions,
+        colours: np.ndarray,
+        depth_weight: float = DEPTH_WEIGHT,
+    ) -> None:
+        self._depth_weight = depth_weight
         self.target, self._options, self._colours = target, options, colours
         self._order = np.argsort(self._colours, kind="stable")
         last_first = self._order[::-1]
@@ -112,39 +130,46 @@ class SingleShear:
     def _moments(self) -> BitMoments:
         return BitMoments(self.target, matrices.correlation(self.target.covariance))
 
-    def _fit(self, i: int) -> RowFit:
-        if i not in self._fits:
-            bits, variance, slopes = self.target.bits[i], self._variances[i], self._slopes[i]
-            share, colours = self._fitted_for / self.target.dimensions, self._colours
-            peers = colours == colours[i]
-            ignored = slopes[peers] ** 2 @ self._variances[peers] / (4 * variance)
-            # Only a much smaller allowance than the colours were made for needs their own terms.
-            before = colours < colours[i] if ignored < share / 2 else slopes != 0
-            momentum = register_moments(bits, (2**bits / (4 * math.pi)) ** 2 / variance, -0.5)
-            earlier = self._order[before[self._order]]
-            self._fits[i] = RowFit(self._moments, momentum, i, slopes, earlier, share / _OVERSHOOT)
-        return self._fits[i]
+    def _fit(self, i: int, allowance: float, most: float = math.inf) -> RowFit:
+        bits, variance, slopes = self.target.bits[i], self._variances[i], self._slopes[i]
+        share, colours = allowance / self.target.dimensions, self._colours
+        peers = colours == colours[i]
+        ignored = slopes[peers] ** 2 @ self._variances[peers] / (4 * variance)
+        # Only a much smaller allowance than the colours were made for needs their own terms.
+        before = colours < colours[i] if ignored < share / 2 else slopes != 0
+        momentum = register_moments(bits, (2**bits / (4 * math.pi)) ** 2 / variance, -0.5)
+        earlier = self._order[before[self._order]]
+        return RowFit(self._moments, momentum, i, slopes, earlier, share / _OVERSHOOT, most)
 
-    def _choose(self, rows: Sequence[int], allowance: float) -> list[tuple[RowFit, int]]:
-        """Each row's fit and option, if the rows get their part of the allowance."""
-        if allowance < self._fitted_for / 3:  # the fits no longer reach far enough past it
+    def _fitted(self, rows: Sequence[int], allowance: float) -> list[RowFit]:
+        """The fits of some rows, which are remembered."""
+        if allowance < self._fitted_for / 3:  # they no longer reach far enough past it
             self._fits, self._fitted_for = {}, allowance
-        bar = tqdm.tqdm(rows, "Planning", unit="row", delay=5, leave=False, disable=None)
-        fits = [self._fit(i) for i in bar]
-        curves = [(fit.cnots.tolist(), fit.errors.tolist()) for fit in fits]
-        counts = allocate(curves, allowance * len(rows) / self.target.dimensions)
-        return list(zip(fits, counts, strict=True))
+        missing = [i for i in rows if i not in self._fits]
+        for i in tqdm.tqdm(missing, "Planning", unit="row", delay=5, leave=False, disable=None):
+            self._fits[i] = self._fit(i, self._fitted_for)
+        return [self._fits[i] for i in rows]
 
-    def size(self, allowance: float) -> Size:
-        """The shear's size, from a sample of its rows."""
+    def _choose(self, fits: list[RowFit], allowance: float) -> list[tuple[RowFit, int]]:
+        """Each fit with its option, if these rows get their part of the allowance."""
+        curves = [(fit.cnots.tolist(), fit.errors.tolist()) for fit in fits]
+        options = allocate(curves, allowance * len(fits) / self.target.dimensions)
+        return list(zip(fits, options, strict=True))
+
+    def size(self, allowance: float, *, rough: bool = False) -> Size:
+        """The shear's size, from a sample of its rows. A rough one is quick even for dense rows."""
         count = self.target.dimensions
-        sample = min(count, SAMPLE_ROWS)
+        rough = rough and count > SAMPLE_ROWS
+        sample = min(count, _ROUGH_ROWS if rough else SAMPLE_ROWS)
         rows = self._order[(2 * np.arange(sample) + 1) * count // (2 * sample)].tolist()
-        chosen = self._choose(rows, allowance)
-        terms, cnots = (
-            np.sum([(fit.terms[n], fit.cnots[n]) for fit, n in chosen], axis=0) * count / sample
-        )
-        return Size(terms, cnots)
+        if rough:
+            # A control takes k terms or more on average, so rows with more are past the limit.
+            most = MAX_FOURIER_TERMS / sum(self.target.bits)
+            fits = [self._fit(i, allowance, most) for i in rows]
+        else:
+            fits = self._fitted(rows, allowance)
+        sizes = [(fit.terms[n], fit.cnots[n]) for fit, n in self._choose(fits, allowance)]
+        return Size(*np.sum(sizes, axis=0) * count / sample)
 
     def design(self, allowance: float, *, exact_loaders: bool = False) -> Design:
         """The cheapest circuit that spends at most the allowance."""
@@ -159,7 +184,8 @@ class SingleShear:
         guess = sum(
             e for _, e in map(self._options.loading(share).momentum, target.bits, self._variances)
         )
-        chosen = self._choose(rows, allowance - min(guess, part * allowance))
+        left = allowance - min(guess, part * allowance)
+        chosen = self._choose(self._fitted(rows, left), left)
         spent = float(sum(fit.errors[n] for fit, n in chosen))
         return self._assemble([fit.couplings(n) for fit, n in chosen], share, spent)
 
@@ -198,7 +224,8 @@ class SingleShear:
             rows.append(FourierRow(i, couplings[i], rotations, folded=folded))
             phase *= row_phase(target.bits[i], couplings[i], rotations)
         shifted = [row.register for row in rows]
-        steps = load_and_shear(loaders, FourierShear(target.bits, rows) if rows else None, shifted)
+        shear = FourierShear(target.bits, rows, depth_weight=self._depth_weight) if rows else None
+        steps = load_and_shear(loaders, shear, shifted)
         spent += sum(error for _, error in fits)
         return Design(
             steps, phase, names, float(self._floors[shifted].sum()), spent, sum(map(len, couplings))

@@ -25,7 +25,7 @@ _DEVICE_QUBITS, _FURTHER_ON_DEVICE = 128, 1.4
 # The features on offer could fit this much better than the goal, to leave a choice among them.
 _BREADTH = 10
 _MOST_FREE_TERMS = 32  # longer rows gain nothing over a staircase
-_MOST_CONTROLS = 256  # a row's time grows as the cube of this
+_MOST_PRUNED = 400  # pruning takes the cube of this, and a longer row is too dense to gain by it
 
 
 def _best(gains: np.ndarray) -> int | None:
@@ -35,13 +35,12 @@ def _best(gains: np.ndarray) -> int | None:
     return int(np.argmax(gains >= best * (1 - 1e-9))) if best > 0 else None
 
 
-def greedy_fit(fit: GreedyFit, goal: float, most: float = math.inf) -> GreedyFit:
-    """Adds the best features until the error is below the goal, or none helps.
-
-    The smallest gain counts: the qubits of a wide register may be of use only all together.
-    """
+def greedy_fit(
+    fit: GreedyFit, goal: float, most: float = math.inf, least: float = 0.0
+) -> GreedyFit:
+    """Adds the best features until the error meets the goal, or none gains more than `least`."""
     while fit.errors[-1] > goal and len(fit.chosen) < most:
-        if (feature := _best(fit.gains())) is None:
+        if (feature := _best(gains := fit.gains())) is None or gains[feature] <= least:
             break
         fit.add(feature)
     fit.finish()
@@ -60,7 +59,8 @@ class _Regression(NamedTuple):
         cls, covariance: np.ndarray, overlaps: np.ndarray, error: float, goal: float
     ) -> "_Regression":
         fit = GreedyFit(covariance.__getitem__, np.diag(covariance), overlaps, error)
-        if greedy_fit(fit, goal).chosen:
+        # The smallest gain counts: a wide register's qubits may be of use only all together.
+        if 0 < len(greedy_fit(fit, goal).chosen) <= _MOST_PRUNED:
             fit.prune()
         return cls(fit, covariance[np.ix_(fit.chosen, fit.chosen)], overlaps[fit.chosen])
 
@@ -152,6 +152,7 @@ class RowFit:
         slopes: The true shift, as a multiple of each register.
         earlier: The registers that may be controls.
         goal: The error at which to stop.
+        most: A limit on the number of controls.
 
     Attributes:
         errors: The error of each option.
@@ -167,6 +168,7 @@ class RowFit:
         slopes: np.ndarray,
         earlier: np.ndarray,
         goal: float,
+        most: float = math.inf,
     ) -> None:
         bits, correlation = len(momentum.means), moments.correlation
         weights = 2 * math.pi / 2**bits * momentum.sigma * slopes * moments.sigmas
@@ -183,12 +185,13 @@ class RowFit:
             overlaps[earlier],
             error,
         )
-        controls = earlier[greedy_fit(among, goal / _BREADTH, _MOST_CONTROLS).chosen]
+        controls = earlier[greedy_fit(among, goal / _BREADTH, most, goal / _BREADTH**3).chosen]
         if not len(controls):
             return
         wires = moments.wires(controls)
         overlaps = moments.expansion[wires, 0] * overlaps[moments.owners[wires]]
-        shift = _Regression.of(moments.covariance(controls), overlaps, error, goal)
+        reachable = goal + among.errors[-1]
+        shift = _Regression.of(moments.covariance(controls), overlaps, error, reachable)
         own = _Regression.of(
             momentum.covariance, momentum.expansion[:, 0], 1, goal / error / _BREADTH
         )
@@ -201,7 +204,7 @@ class RowFit:
         further = _FURTHER_ON_DEVICE if small else _FURTHER_CNOTS
         self._shapes: list[_Staircase | _FreeForm] = [_Staircase(own, shift, further)]
         if small and len(self._wires) * len(self._controls) <= 2 * _MOST_FREE_TERMS:
-            self._shapes.append(_FreeForm(own, shift, goal))
+            self._shapes.append(_FreeForm(own, shift, reachable))
         cnots = np.concatenate([[0], *(bits * (bits - 1) + shape.cnots for shape in self._shapes)])
         errors = np.concatenate([[error], *(shape.errors for shape in self._shapes)])
         order = np.lexsort((errors.astype(np.float32), cnots.round(6)))

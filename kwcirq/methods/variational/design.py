@@ -68,7 +68,9 @@ def _as_chain(chain: Chain, goal: float, effort: Effort, most_gates: float) -> S
     if ring and len(chain.bulk(goal / chain.sites)) >= max(chain.sites - 2, 4):
         tiled, effort = _tiled(chain, goal, effort.part(0.5), most_gates), effort.part(0.6)
     objective = Objective(tensors, Meter(), endless=ring)
-    seeds = Seeds(densities, ring, goal / chain.sites, effort.comb, objective.meter)
+    seeds = Seeds(
+        densities, ring, goal / chain.sites, effort.comb, objective.meter, work=effort.decoding
+    )
     search = Search(objective, goal, effort.rules(chain.qubits), effort.work, most_gates=most_gates)
     given = sorted((objective.fit(ansatz, 100, 4e-3) for ansatz in tiled), key=search.rank)[:2]
     search.run(itertools.chain(given, seeds.fits(objective)), effort.patience)
@@ -96,7 +98,14 @@ def _as_vector(
     for first, width in zip(itertools.accumulate(widths, initial=0), widths, strict=False):
         block = vector.reshape(1 << first, 1 << width, -1)
         densities.append(np.tensordot(block, block.conj(), ([0, 2], [0, 2])))
-    seeds = Seeds(densities, chain.ring, goal / chain.sites, effort.comb, objective.meter)
+    seeds = Seeds(
+        densities,
+        chain.ring,
+        goal / chain.sites,
+        effort.comb,
+        objective.meter,
+        work=effort.decoding,
+    )
     search = Search(objective, goal, effort.rules(chain.qubits), effort.work, most_gates=most_gates)
     given = [
         objective.fit(whole, objective.affordable_steps(whole, effort.work / 4), 4e-3)
@@ -110,7 +119,9 @@ def _swept(chain: Chain, goal: float, effort: Effort, most_gates: float) -> Fit:
     tensors, densities, ring = _tensors(chain, goal)
     rules, work = effort.rules(6 * max(chain.widths)), effort.work * max(chain.sites / 50, 1)
     windows = Windows(tensors, ring, range(chain.sites + 3 * ring), rules, work)
-    seeds = Seeds(densities, ring, goal / chain.sites, effort.comb, windows.meter)
+    seeds = Seeds(
+        densities, ring, goal / chain.sites, effort.comb, windows.meter, work=4 * effort.decoding
+    )
     decoders, fits = seeds.decoders(), []
     for spine in ((0, 1), (0, 1, 1)):
         fit = windows.polished(seeds.ansatz(decoders, spine), goal)

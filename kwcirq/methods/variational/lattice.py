@@ -48,7 +48,7 @@ def _cells(key: tuple, goal: float, effort: Effort, most_gates: float) -> list[F
     objective = Objective(tensors, Meter(), endless=True)
     rules = effort.rules(CELL * (len(densities[0]).bit_length() - 1))
     search = Search(objective, CELL * goal, rules, effort.work, most_gates=most_gates)
-    seeds = Seeds(densities, True, goal, effort.comb, objective.meter)
+    seeds = Seeds(densities, True, goal, effort.comb, objective.meter, work=effort.decoding)
     search.run(seeds.fits(objective), effort.patience)
     return search.front()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kwcirq.core.gate import Part
 from kwcirq.core.limits import SMALLEST_BUDGET
-from kwcirq.core.mps import BondLimitError, Truncation
+from kwcirq.core.mps import BondLimitError
 from kwcirq.engines import mps
 from kwcirq.engines.exact import state_vector
 from kwcirq.gates.variational import phase_gate
@@ -22,7 +22,7 @@ from kwcirq.methods.variational.limits import DENSE_QUBITS, WIDEST_SITE
 from kwcirq.methods.verification import Check
 from kwcirq.targets.base import Target
 from kwcirq.targets.gaussian import Gaussian
-from kwcirq.targets.mps import MpsTarget, as_mps
+from kwcirq.targets.mps import MpsTarget
 from kwcirq.targets.preparation import Preparation
 
 if TYPE_CHECKING:
@@ -176,7 +176,5 @@ def _measured(prep: Preparation) -> tuple[complex, Check]:
     if max(prep.grid.bits) > mps.MAX_REGISTER_BITS:
         overlap = np.vdot(prep.target.amplitudes(), state_vector(prep))
         return overlap, Check(max(1 - abs(overlap) ** 2, 0), "checked by exact simulation")
-    truncation = Truncation(cutoff=mps.cutoff_for(sum(prep.grid.bits), prep.predicted_infidelity))
-    target, state = as_mps(prep.target, truncation), mps.run(prep, truncation)
-    overlap, lost = target.overlap(state), target.truncation_error + state.truncation_error
+    overlap, lost = mps.MpsEngine().overlap(prep)
     return overlap, Check(min(max(1 - abs(overlap) ** 2, 0) + lost, 1), "checked by the mps engine")

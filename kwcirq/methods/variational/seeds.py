@@ -5,6 +5,7 @@ density matrix. Those are entangled with their neighbours, and then decoded to t
 Random starts without this structure stall far above the loss that it reaches.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -13,9 +14,8 @@ import attrs
 import numpy as np
 
 from kwcirq.methods.variational.ansatz import CONTROL, Ansatz, random_frames
-from kwcirq.methods.variational.moves import Rules
+from kwcirq.methods.variational.decoders import Decoder, Decoders
 from kwcirq.methods.variational.objective import Fit, Meter, Objective
-from kwcirq.methods.variational.search import Search
 
 _ALIKE = 0.15  # the distance between density matrices within which sites share a decoder
 # Layers of gates on the even (0) and the odd (1) bonds.
@@ -24,16 +24,7 @@ _STAIRCASE = 2  # a layer of gates on all bonds in turn, which correlates sites 
 _STARTS = 3
 
 
-@attrs.frozen(eq=False)
-class _Decoder:
-    """A circuit on one site that takes the states of its mode qubits to the site's eigenvectors."""
-
-    density: np.ndarray
-    ansatz: Ansatz
-    mode: int
-
-
-@attrs.define
+@attrs.define(slots=False)
 class Seeds:
     """Makes starting circuits for some sites.
 
@@ -44,6 +35,7 @@ class Seeds:
         comb: Whether gates within a site must lie along a line that ends at its mode qubit.
         meter: Where to count the work.
         rng: For all random choices.
+        work: The nominal seconds that the decoders of one seed may take.
     """
 
     densities: Sequence[np.ndarray]
@@ -52,6 +44,7 @@ class Seeds:
     comb: bool
     meter: Meter
     rng: np.random.Generator = attrs.Factory(lambda: np.random.default_rng(0))
+    work: float = attrs.field(default=0.1, kw_only=True)
 
     def fits(self, objective: Objective) -> Iterator[Fit]:
         """Ever new seeds, with their angles fitted."""
@@ -73,21 +66,31 @@ class Seeds:
                 longest = len(spine)
             yield fit
 
-    def decoders(self) -> list[_Decoder]:
-        """A decoder for each site."""
-        found: list[_Decoder] = []
-        goal = self.goal * self.rng.choice([0.1, 0.3, 1])
+    @functools.cached_property
+    def _pools(self) -> list[Decoders]:
+        """Those of each site, which like sites share."""
+        pools: list[Decoders] = []
         for density in self.densities:
             alike = (
-                each
-                for each in reversed(found)
-                if each.density.shape == density.shape
-                and np.linalg.norm(each.density - density) < _ALIKE
+                pool
+                for pool in reversed(pools)
+                if pool.density.shape == density.shape
+                and np.linalg.norm(pool.density - density) < _ALIKE
             )
-            found.append(next(alike, None) or self._decoder(density, goal))
-        return found
+            pools.append(
+                next(alike, None) or Decoders(density, self.goal, self.comb, self.meter, self.rng)
+            )
+        return pools
 
-    def ansatz(self, decoders: Sequence[_Decoder], spine: Sequence[int]) -> Ansatz:
+    def decoders(self) -> list[Decoder]:
+        """A decoder for each site. Each call looks for better ones."""
+        pools, goal = dict.fromkeys(self._pools), self.goal * self.rng.choice([0.1, 0.3, 1])
+        for pool in pools:
+            pool.improve(self.work / len(pools))
+        chosen = {pool: pool.choose(goal) for pool in pools}
+        return [chosen[pool] for pool in self._pools]
+
+    def ansatz(self, decoders: Sequence[Decoder], spine: Sequence[int]) -> Ansatz:
         """Layers of weak gates between mode qubits, and then the decoders."""
         widths = [each.ansatz.widths[0] for each in decoders]
         firsts, sites = np.cumsum([0, *widths]), len(widths)
@@ -99,7 +102,7 @@ class Seeds:
             np.concatenate([len(spine) + 1.0 + each.ansatz.layers() for each in decoders]),
             np.concatenate([each.ansatz.ends for each in decoders]),
         )
-        modes = firsts[:-1] + [each.mode for each in decoders]
+        modes = firsts[:-1] + [each.wires[0] for each in decoders]
         for time, parity in enumerate(spine):
             bonds = np.arange(parity, sites - (not self.ring), 2)
             times = time + 0.5 * (bonds == sites - 1)
@@ -114,32 +117,3 @@ class Seeds:
                 ends = ends @ random_frames(self.rng, pairs.shape, starts.dtype, 0.05)
             ansatz = ansatz.with_gates(pairs, times, ends)
         return ansatz
-
-    def _decoder(self, density: np.ndarray, goal: float) -> _Decoder:
-        width, rng = len(density).bit_length() - 1, self.rng
-        empty, wires = Ansatz.empty([width], density.dtype), rng.permutation(width)
-        weights, vectors = (each[..., ::-1] for each in np.linalg.eigh(density))
-        levels = int(np.clip((weights > self.goal).sum(), 2, min(len(weights), 4)))
-        first, second = 1 << width - 1 - wires[0], 1 << width - 1 - wires[1 % width]
-        states = [0, first, *rng.permutation([second, first + second])][:levels]
-        roots = np.sqrt(np.maximum(weights[:levels], 1e-14) / weights[:levels].sum())
-        links = None
-        if self.comb:
-            links = np.zeros((width, width), bool)
-            links[wires[:-1], wires[1:]] = links[wires[1:], wires[:-1]] = True
-        inputs = np.eye(len(density))[:, states] * roots * rng.choice([-1, 1], levels)
-        outputs = (vectors[:, :levels] * roots).T[:, :, None]
-        objective = Objective([outputs], self.meter, inputs=inputs)
-
-        def starts() -> Iterator[Fit]:
-            while True:
-                line = wires if self.comb else rng.permutation(wires)
-                at = np.append(np.arange(width - 1), rng.integers(width - 1 or 1, size=width - 1))
-                at = at[: rng.integers(width - 1, 2 * width - 1)]
-                ends = random_frames(rng, (len(at), 2), objective.dtype)
-                pairs = np.stack([line[at], line[(at + 1) % width]], axis=1)
-                yield objective.fit(empty.with_gates(pairs, np.arange(len(at)), ends), 100, 0.02)
-
-        work = 0.02 * (width - 1) ** 2 * (levels - 1)
-        search = Search(objective, goal, Rules(0.3, links), work + 1e-3, seed=rng.integers(1 << 30))
-        return _Decoder(density, search.run(starts(), 2 * width - 2).ansatz, int(wires[0]))
