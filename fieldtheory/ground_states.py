@@ -20,7 +20,16 @@ _LEAST_WEIGHT = 0.1
 
 
 class GapWarning(UserWarning):
-    """The gap has closed: the field is critical, or has broken the symmetry phi -> -phi."""
+    """The gap has closed: the field is critical, or has broken the symmetry phi -> -phi.
+
+    Example:
+        >>> import warnings
+        >>> ordered = fieldtheory.ScalarField(sites=3, mass_squared=-4, coupling=6.0)
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     state = fieldtheory.ground_state(ordered, bits=3)
+        >>> caught[0].category is fieldtheory.GapWarning
+        True
+    """
 
 
 class GroundState(MpsTarget):
@@ -32,6 +41,12 @@ class GroundState(MpsTarget):
     Attributes:
         field: The lattice.
         energy: The eigenvalue.
+
+    Example:
+        >>> oscillator = fieldtheory.ScalarField(sites=1, mass=1.0, coupling=24.0)
+        >>> state = fieldtheory.ground_state(oscillator, bits=5)
+        >>> print(f"{state.energy:.6f} {state.gap:.6f}")
+        0.803771 1.934122
     """
 
     def __init__(self, field: ScalarField, bits: int, step: float) -> None:

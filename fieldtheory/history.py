@@ -174,10 +174,11 @@ def observe_history(
         signal, *background = (_columns([getattr(f, name) for f in frames]) for frames in series)
         for each in background:
             signal[0], signal[1] = signal[0] - each[0], np.hypot(signal[1], each[1])
+        columns = signal.swapaxes(0, 1).reshape(len(_COLUMNS), len(counts), -1)
         return History(
             np.cumsum([0.0, *(step.duration for step in steps)])[counts],
             np.arange(program.field.sites) * program.field.spacing,
-            *signal.swapaxes(0, 1).reshape(len(_COLUMNS), len(counts), -1),
+            **dict(zip(_COLUMNS, columns, strict=True)),
             energy=np.array([getattr(frame, name).energy[0] for frame in series[0]]),
             subtracted=subtract,
             shots=shots,

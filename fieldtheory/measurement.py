@@ -36,7 +36,7 @@ def _estimates(field: ScalarField, position: Any, momentum: Any) -> Estimates:
         return np.append(density, a * density.sum())
 
     def potential(moments: Any) -> np.ndarray:
-        phi_4 = moments.of(lambda phi: phi**4) if field.coupling else 0
+        phi_4 = moments.of(lambda phi: phi**4) if field.coupling else np.zeros(field.sites)
         return with_total(potential_density(field, moments.second_moments, phi_4))
 
     def kinetic(moments: Any) -> np.ndarray:

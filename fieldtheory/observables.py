@@ -172,7 +172,8 @@ def observe(
 
     def observable(name: str) -> Observable:
         best, true, plain = (getattr(each, name, (None, None)) for each in (digitised, exact, raw))
-        return Observable(*getattr(found, name), best[0], true[0], *plain)
+        value, stderr = getattr(found, name)
+        return Observable(value, stderr, best[0], true[0], plain[0], plain[1])
 
     return Observables(
         observable("energy"),

@@ -1,6 +1,5 @@
 """Wave packets, and the states that they make of a vacuum."""
 
-import functools
 import math
 from collections.abc import Iterable
 
@@ -17,7 +16,7 @@ from kwcirq.core.mps import MatrixProductState
 _NEGLIGIBLE = 1e-7
 
 
-@attrs.frozen
+@attrs.frozen(init=False)
 class WavePacket:
     """One particle, made by the operator sum_x g_x phi_x, in physical units.
 
@@ -37,9 +36,16 @@ class WavePacket:
         array([0.18, 0.48, 0.68, 0.48, 0.18, 0.08])
     """
 
-    position: float = attrs.field(converter=functools.partial(checks.finite, "position"))
-    momentum: float = attrs.field(converter=functools.partial(checks.finite, "momentum"))
-    width: float = attrs.field(converter=functools.partial(checks.positive, "width"))
+    position: float
+    momentum: float
+    width: float
+
+    def __init__(self, position: float, momentum: float, width: float) -> None:
+        self.__attrs_init__(
+            checks.finite("position", position),
+            checks.finite("momentum", momentum),
+            checks.positive("width", width),
+        )
 
     def profile(self, field: ScalarField) -> np.ndarray:
         """The coefficients g_x on a lattice, normalised.

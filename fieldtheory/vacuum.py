@@ -12,7 +12,7 @@ import scipy.special
 from fieldtheory import ground_states
 from fieldtheory.digitisation import digitise, field_step
 from fieldtheory.lattice import ScalarField, checked_field
-from kwcirq import GridWarning, Preparation, prepare
+from kwcirq import Gaussian, GridWarning, Preparation, prepare
 from kwcirq.core import checks
 from kwcirq.core.limits import DEFAULT_INFIDELITY
 from kwcirq.methods.planner import BudgetError, allowed_methods
@@ -128,7 +128,9 @@ def prepare_vacuum(
 def _plan_gaussian(
     field: ScalarField, budget: Any, bits: int | None, grid: dict[str, Any], options: dict[str, Any]
 ) -> Preparation:
-    target_for = functools.partial(digitise, field, **grid)
+    def target_for(width: int) -> Gaussian:
+        return digitise(field, width, **grid)
+
     if bits is None:
         if grid["phi_max"] is not None:
             _check_reach(field, grid["phi_max"], budget)
@@ -170,7 +172,8 @@ def prepare_fitted(target: MpsTarget, budget: float | None, options: dict[str, A
     chosen = any(options.get(name, "auto") != "auto" for name in ("method", "loader"))
     if chosen or budget is None or VariationalMethod.objection(target):
         return prepare(target, budget, **options)
-    longer = functools.partial(prepare, target, budget, **options | {"method": "variational"})
+    named: dict[str, Any] = options | {"method": "variational"}
+    longer = functools.partial(prepare, target, budget, **named)
     try:
         prep = prepare(target, budget, **options)
     except BudgetError:

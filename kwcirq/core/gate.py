@@ -287,6 +287,16 @@ def write(value: int, register: Sequence[int]) -> list[Part]:
     return [(X, (wire,)) for wire in ones(value, register)]
 
 
+def phase_gate(angle: float) -> cirq.Gate:
+    """exp(i angle) times the identity on one qubit: Z^2 with a shift."""
+    return cirq.ZPowGate(exponent=2, global_shift=angle / (2 * np.pi))
+
+
+def is_phase_gate(gate: cirq.Gate) -> bool:
+    """Whether `phase_gate` made a gate."""
+    return type(gate) is cirq.ZPowGate and gate.exponent == 2
+
+
 def signed(value: Any, bits: Any) -> Any:
     """An integer, or array of them, wrapped into the two's complement range."""
     half = 1 << (bits - 1)

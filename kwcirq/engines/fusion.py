@@ -68,7 +68,7 @@ def fused(blocks: Sequence[Block], sites: Sequence[int]) -> Iterator[Block]:
 
     done = [False] * len(blocks)
     for first in sorted(range(len(blocks)), key=urgency.__getitem__):
-        own, members, wires, candidates = spans[first], [], set[int](), [first]
+        own, members, wires, candidates = spans[first], list[int](), set[int](), [first]
         while candidates:
             on = blocks[i := heapq.heappop(candidates)].wires
             if done[i] or not spans[i] <= own or (members and len(wires.union(on)) > BLOCK_WIRES):

@@ -1,5 +1,6 @@
 """Recognising a program as loaders and then a shear, for the exact and sampled engines."""
 
+import cmath
 import functools
 
 import attrs
@@ -14,11 +15,11 @@ _MAX_MOMENTUM_BITS = 20  # such a register is held as a table
 
 @attrs.frozen(eq=False)
 class Layers:
-    """A program that is a global phase, real loaders and perhaps one shear.
+    """A program that is real loaders and perhaps one shear.
 
     Attributes:
         bits: The width of each register.
-        phase: The factor from Z rotations of |0> that open the program.
+        phase: The factor that the shear's global phase gives.
         loaders: One for each register, or one for all of them.
         shear: A permutation of grid points, a gate that takes registers from momentum to
             position, or None.
@@ -56,8 +57,6 @@ def layers_of(program: Program) -> Layers | None:
     """The program's layers, or None if any step is not what they describe."""
     steps, bits, phase = list(program.steps), program.grid.bits, 1 + 0j
     total = sum(bits)
-    while steps and isinstance(steps[0][0], cirq.Rz):
-        phase *= cirq.unitary(steps.pop(0)[0])[0, 0]
     shear = None
     momenta: tuple[int, ...] = ()
     if len(steps) == len(bits) + 1:
@@ -66,6 +65,7 @@ def layers_of(program: Program) -> Layers | None:
             return None
         if hasattr(shear, "_momentum_registers_"):
             momenta = tuple(shear._momentum_registers_())
+            phase = cmath.exp(1j * getattr(shear, "phase", 0))
         elif not isinstance(shear, ClassicalGate):
             return None
     places = split_wires([total] if len(steps) == 1 else bits)

@@ -99,10 +99,10 @@ def predicted_work(program: Program, truncation: Truncation) -> Work:
         entangled[[span.start, span.stop]] = True
         grown = bonds[span] + terms
         bonds[span] = np.minimum(grown, limits[span])
-        rows, columns = (np.exp2(x[entangled[span]]) for x in (bonds[span] + widths[span], grown))
-        products = rows * columns * np.minimum(rows, columns)
-        seconds += len(rows) * _CUT_SECONDS + _PRODUCT_SECONDS * products.sum()
-        memory = max(memory, 16 * (columns @ columns + 4 * (rows * columns).max()))
+        tall, wide = (np.exp2(x[entangled[span]]) for x in (bonds[span] + widths[span], grown))
+        products = tall * wide * np.minimum(tall, wide)
+        seconds += len(tall) * _CUT_SECONDS + _PRODUCT_SECONDS * products.sum()
+        memory = max(memory, 16 * (wide @ wide + 4 * (tall * wide).max()))
     memory += 24 * np.exp2(2 * bonds + widths[1:]).sum()
     reached = (ebits >= _DEEP_EBITS) & (bonds >= np.log2(most))
     return Work(float(seconds), int(memory), full and bool(reached.any()))

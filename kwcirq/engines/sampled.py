@@ -126,7 +126,6 @@ def estimates(
         yield from itertools.starmap(first.fidelity, estimates(first.prep, rng, batch))
     gaussian, layers = _parts(prep)
     proposal, kept, truncated = Proposal(gaussian), 1.0, 0.0
-    sample: Callable[..., Sample]
     source: ChainState | ShiftedState | PermutedState
     if layers is None:
         state = state or MpsEngine().state(prep)
@@ -140,7 +139,7 @@ def estimates(
             if layers.momenta
             else PermutedState(layers, loaded, by_formula)
         )
-    sample = source.sample
+    sample: Callable[..., Sample] = source.sample
     if not isinstance(source, PermutedState):
         sample = functools.partial(sample, edges=edge_pushes(gaussian, source.order))
     prepared, wanted = [], []

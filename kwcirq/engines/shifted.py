@@ -14,7 +14,7 @@ import cirq
 import numpy as np
 
 from kwcirq.core.fourier import centred_fft
-from kwcirq.core.gate import CNOT, Gate, signed
+from kwcirq.core.gate import CNOT, Gate, is_phase_gate, signed
 from kwcirq.core.grid import register_values, spins
 from kwcirq.engines.layers import Layers, unfolding
 from kwcirq.engines.loaded import Loaded, Sample
@@ -92,9 +92,10 @@ def trace(shear: Gate, momenta: Iterable[int]) -> Iterator[_Row]:
             register, k = places[wires[0]][0], gate.bits
             while flips:
                 # Z on a position is a ZZ rotation by pi with any wire, and that wire's Rz(-pi).
-                for parity, angle in ({wires[0], flips.pop()}, math.pi), ({wires[0]}, -math.pi):
-                    waiting[register].add(frozenset(parity))
-                    phases[frozenset(parity)] += angle
+                pair, lone = frozenset({wires[0], flips.pop()}), frozenset({wires[0]})
+                for parity, angle in (pair, math.pi), (lone, -math.pi):
+                    waiting[register].add(parity)
+                    phases[parity] += angle
             row = _Row(register, gate, np.zeros(k), {})
             for parity in sorted(waiting.pop(register), key=sorted):
                 own, *others = sorted(parity, key=lambda w: places[w][0] != register)
@@ -105,7 +106,7 @@ def trace(shear: Gate, momenta: Iterable[int]) -> Iterator[_Row]:
                     ]
                 angles[places[own][1]] += phases[parity]
             yield row
-        else:
+        elif not is_phase_gate(gate):  # `Layers.phase` has those
             raise damaged
     if waiting or flips or any(parity != {w} for w, parity in enumerate(parities)):
         raise damaged

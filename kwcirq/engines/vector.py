@@ -39,7 +39,8 @@ def vector_seconds(program: Program) -> float:
 
 def final_vector(program: Program) -> np.ndarray:
     """The registers' amplitudes with all ancillas in |0>. They are real if every gate is."""
-    state, axes = np.ones(1), list[int]()
+    state: np.ndarray = np.ones(1)
+    axes: list[int] = []
     with machine.one_blas_thread():
         for matrix, wires in _blocks(program):
             held, rest = [w for w in wires if w in axes], [w for w in axes if w not in wires]

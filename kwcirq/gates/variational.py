@@ -8,7 +8,7 @@ import attrs
 import cirq
 
 from kwcirq.core.fields import at_least, plain
-from kwcirq.core.gate import CNOT, Cost, Gate, Part
+from kwcirq.core.gate import CNOT, Cost, Gate, Part, phase_gate
 
 
 def _pairs(pairs: Iterable[Iterable[Any]]) -> tuple[tuple[int, ...], ...]:
@@ -91,8 +91,3 @@ class VariationalCircuit(Gate):
 def _rotation(angles: tuple[float, ...], wire: int) -> Iterable[Part]:
     axes = (cirq.ry,) if len(angles) == 1 else (cirq.rz, cirq.ry, cirq.rz)
     return [(axis(angle), (wire,)) for axis, angle in zip(axes, angles, strict=True) if angle]
-
-
-def phase_gate(angle: float) -> cirq.Gate:
-    """exp(i angle) times the identity on one qubit: Z^2 with a shift."""
-    return cirq.ZPowGate(exponent=2, global_shift=angle / (2 * math.pi))

@@ -16,6 +16,7 @@ from kwcirq.targets.base import Target
 from kwcirq.targets.preparation import Preparation
 
 _MOST_COMPILED = 4  # each takes seconds, and the fifth by the estimate seldom wins
+_LUCK = 0.7  # the least ratio seen between the errors of two placements of one circuit
 _MOST_OVERHEAD = 3  # native gates a CNOT: two SYC, and half as many again for routing
 
 
@@ -61,7 +62,7 @@ def best_on(chip: Chip, candidates: Sequence[Preparation]) -> Preparation:
     """The candidate with the best product of its own F and its predicted hardware fidelity.
 
     They are compiled in the order of an estimate that counts no swaps. One is skipped if it would
-    lose even with no swaps and the least error a gate that any compiled one had.
+    lose even with no swaps and a luckier placement than any compiled one had.
     """
     check_size(chip, candidates[0])
     gates = {prep: unrouted_gates(prep, chip) for prep in candidates}
@@ -69,7 +70,7 @@ def best_on(chip: Chip, candidates: Sequence[Preparation]) -> Preparation:
     best, least, rate = ranked[0], math.inf, math.inf
     hardware: dict[Preparation, float] = {}
     for prep in ranked:
-        hopeless = hardware and own_error(prep) + rate * gates[prep] >= least
+        hopeless = hardware and own_error(prep) + _LUCK * rate * gates[prep] >= least
         if hopeless or len(hardware) == _MOST_COMPILED:
             continue
         compiled = compile_on(chip, prep)

@@ -17,6 +17,7 @@ import scipy.optimize
 from kwcirq.core.grid import register_values
 from kwcirq.core.mps import MatrixProductState, Truncation
 from kwcirq.core.mps.contractions import extend_left
+from kwcirq.core.mps.truncation import triangular
 from kwcirq.targets.gaussian import Gaussian
 
 # Interpolation is cut this much finer than the result, which then owes its error to a last
@@ -112,7 +113,7 @@ def _interpolate(
         The flat indices picked, the coefficients of each remainder in theirs, and the weight left.
     """
     # A QR factorisation keeps the distances in few coordinates, the first of them along `slopes`.
-    reduced = np.linalg.qr(np.vstack([slopes, shifts]).T, "r").T / math.sqrt(8)
+    reduced = triangular(np.vstack([slopes, shifts]).T).T / math.sqrt(8)
     line, across = reduced[1:, :1].sum(axis=1)[:, None] + x * reduced[0, :1].sum(), reduced[1:, 1:]
     weights, remaining = weights.ravel(), np.ones(weights.size)
     columns = np.empty((min(most, weights.size), weights.size))

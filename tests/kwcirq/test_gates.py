@@ -38,7 +38,9 @@ EXAMPLES = [
     gates.SparseLoader.for_gaussian(5, variance=2.5, mean=1.2, infidelity=1e-3),
     gates.KitaevWebbLoader.for_gaussian(3, variance=9, mean=1.5, angle_bits=2),
     gates.FoldedLoader(gates.ExactLoader([4, 3, 2, 1, 1, 2, 3, 4])),
-    gates.FourierShear([2, 2], [gates.FourierRow(0, [(0, 2, 1), (1, 2, np.pi)], folded=True)]),
+    gates.FourierShear(
+        [2, 2], [gates.FourierRow(0, [(0, 2, 1), (1, 2, np.pi)], folded=True)], phase=0.4
+    ),
     gates.CentredFourier(1),
     gates.CentredFourier(3),
     gates.VariationalCircuit(3, [(0, 1), (2, 1)], [[0.1], [0.2], [0.3], [0], [0.5], [0.6], [0.7]]),

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kwcirq.core.mps.truncation import triangular
+
 _ROUNDING = 1e-12  # an operator's relative singular values below this are noise
 _STACKED = 8  # environments that join a stack between its compressions; 4 to 16 are as quick
 
@@ -34,7 +36,7 @@ def product_terms(
     rank = np.count_nonzero(sizes > max(_ROUNDING, negligible**0.5) * sizes[0])
     a, b = (np.zeros((rank, size), dtype=u.dtype) for size in matrix.shape)
     a[:, rows], b[:, columns] = (u[:, :rank] * sizes[:rank]).T, v[:rank]
-    shapes = [[rank, *[1 << len(side)] * ndim] for side in sides]
+    shapes = [(int(rank), *[1 << len(side)] * ndim) for side in sides]
     dropped = sizes[rank:] @ sizes[rank:] / (sizes @ sizes)
     return [a.reshape(shapes[0]), b.reshape(shapes[1])], float(dropped)
 
@@ -122,7 +124,7 @@ def second_moments(
         if j + 1 - old == _STACKED:
             # Real combinations keep the environments Hermitian.
             flat = stack.reshape(len(stack), -1)
-            u, sizes, _ = np.linalg.svd(np.linalg.qr(flat.view(float).T, "r").T, False)
+            u, sizes, _ = np.linalg.svd(triangular(flat.view(float).T).T, False)
             u = u[:, sizes > tolerance]
             stack = (u.T @ flat).reshape(-1, *stack.shape[1:])
             mixture = np.vstack([mixture @ u[:rank], u[rank:]])

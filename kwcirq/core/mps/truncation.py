@@ -5,8 +5,6 @@ Cholesky factorisation first finds the small part of each density matrix that ha
 nearly all of the work is in matrix products.
 """
 
-import functools
-
 import attrs
 import numpy as np
 import scipy.linalg
@@ -45,6 +43,16 @@ class TruncationWarning(UserWarning):
     """
 
 
+def _cutoff(value: float) -> float:
+    if not 0 <= checks.finite("cutoff", value) < 1:
+        raise ValueError(f"cutoff is a weight from 0 to 1, not {value!r}; try 1e-10.")
+    return float(value)
+
+
+def _max_bond(value: int) -> int:
+    return checks.whole("max_bond", value)
+
+
 @attrs.frozen(kw_only=True)
 class Truncation:
     """What a matrix product state may discard.
@@ -55,15 +63,9 @@ class Truncation:
         tolerance: The total weight that may be lost to that limit before `BondLimitError`.
     """
 
-    cutoff: float = attrs.field(default=1e-10, converter=functools.partial(checks.finite, "cutoff"))
-    max_bond: int = attrs.field(
-        default=MAX_BOND, converter=functools.partial(checks.whole, "max_bond")
-    )
+    cutoff: float = attrs.field(default=1e-10, converter=_cutoff)
+    max_bond: int = attrs.field(default=MAX_BOND, converter=_max_bond)
     tolerance: float = 1e-5
-
-    def __attrs_post_init__(self) -> None:
-        if not 0 <= self.cutoff < 1:
-            raise ValueError(f"cutoff is a weight from 0 to 1, not {self.cutoff!r}; try 1e-10.")
 
     def keep(self, weights: np.ndarray, dropped: float = 0.0) -> tuple[int, float, float]:
         """How many of some descending weights to keep, after `dropped` is gone already.
@@ -91,6 +93,11 @@ def orthonormal(matrix: np.ndarray) -> np.ndarray:
     work = 64 * matrix.shape[1]  # room for LAPACK's largest block size
     packed, scales, *_ = factorise(matrix, lwork=work)
     return expand(packed[:, : len(scales)], scales, lwork=work, overwrite_a=True)[0]
+
+
+def triangular(matrix: np.ndarray) -> np.ndarray:
+    """R of the thin QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, "r"))
 
 
 def _square_root(gram: np.ndarray, negligible: float) -> np.ndarray:

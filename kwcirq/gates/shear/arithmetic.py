@@ -66,6 +66,11 @@ class ArithmeticShear(ClassicalGate):
         offsets: A real shift for each register.
         rounding: "sum" rounds once a row. "term" rounds each product to the nearest integer, as
             Kitaev and Webb first proposed.
+
+    Example:
+        >>> shear = gates.ArithmeticShear([[1, 0.5], [0, 1]], bits=4)
+        >>> shear.apply(1, 4)
+        (3, 4)
     """
 
     matrix: tuple[tuple[float, ...], ...]

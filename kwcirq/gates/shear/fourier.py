@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from kwcirq.core import checks, covariance
 from kwcirq.core.fields import at_least, ints, plain
-from kwcirq.core.gate import CNOT, Cost, Gate, Part, total_cost
+from kwcirq.core.gate import CNOT, Cost, Gate, Part, phase_gate, total_cost
 from kwcirq.core.grid import bit_weights, per_dimension, widths
 from kwcirq.core.limits import MAX_FOURIER_TERMS
 from kwcirq.gates.phase_polynomial import PhasePolynomial
@@ -99,6 +99,10 @@ def _weight(value: float) -> float:
     return float(value)
 
 
+def _phase(value: float) -> float:
+    return checks.finite("phase", value)
+
+
 def _rows(rows: Iterable[FourierRow]) -> tuple[FourierRow, ...]:
     return tuple(rows)
 
@@ -119,6 +123,7 @@ class FourierShear(Gate):
             row or with none.
         depth_weight: The decomposition aims at the least CNOTs * depth^depth_weight. It does not
             change the action.
+        phase: A global phase, in radians.
 
     References:
         It stands in for the shear of Kitaev and Webb, arXiv:0801.0342 and arXiv:2109.10918.
@@ -132,6 +137,7 @@ class FourierShear(Gate):
     bits: tuple[int, ...] = attrs.field(converter=ints)
     rows: tuple[FourierRow, ...] = attrs.field(converter=_rows)
     depth_weight: float = attrs.field(default=DEPTH_WEIGHT, kw_only=True, converter=_weight)
+    phase: float = attrs.field(default=0.0, kw_only=True, converter=_phase)
 
     def __attrs_post_init__(self) -> None:
         widths(self.bits, len(self.bits))
@@ -195,20 +201,25 @@ class FourierShear(Gate):
             )
             for row in self.rows
         ]
-        return schedule(rows, self.num_qubits(), self.depth_weight)
+        awaited = [
+            {b for _, b, angle in row.couplings if abs(angle) == math.pi} for row in self.rows
+        ]
+        return schedule(rows, awaited, self.num_qubits(), self.depth_weight)
 
     def _cost_(self) -> Cost:
         transforms = total_cost((_transform(self.bits[row.register]), 1) for row in self.rows)
         phases = sum(len(row.couplings) + len(row.rotations) for row in self.rows)
         local = sum(_LOCAL.get(angle, 0) for row in self.rows for _, _, angle in row.couplings)
-        return Cost(cnots=self._schedule.cnots, rotations=transforms.rotations + phases + local)
+        rotations = transforms.rotations + phases + local + bool(self.phase)
+        return Cost(cnots=self._schedule.cnots, rotations=rotations)
 
     def _parts_(self) -> Iterable[Part]:
         return self._emitted
 
     @functools.cached_property
     def _emitted(self) -> list[Part]:
-        registers, parts = self._wires(), list[Part]()
+        registers = self._wires()
+        parts: list[Part] = [(phase_gate(self.phase), (0,))] if self.phase else []
         for step in self._schedule.steps:
             if not isinstance(step, int):
                 parts.append((CNOT, step) if len(step) == 2 else (cirq.rz(step[2]), step[:1]))

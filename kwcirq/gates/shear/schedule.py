@@ -34,25 +34,34 @@ class Schedule(NamedTuple):
     depth: int
 
 
-def schedule(rows: Sequence[PhasePolynomial], wires: int, depth_weight: float) -> Schedule:
-    """An order for the rows' phases and QFTs, with a small CNOTs * depth^depth_weight."""
+def schedule(
+    rows: Sequence[PhasePolynomial], awaited: Sequence[set[int]], wires: int, depth_weight: float
+) -> Schedule:
+    """An order for the rows' phases and QFTs, with a small CNOTs * depth^depth_weight.
+
+    Each row's QFT also waits until its `awaited` wires are positions.
+    """
     terms = sum(len(angles) for row in rows for angles in row.angles.values())
     scale = depth_weight / DEPTH_WEIGHT
     rates = [Rates(p / scale, _CROWDING * scale) for p, most in _PRICES.items() if terms <= most]
     passes = _PASSES if terms <= _MANY_TERMS else 2
     options = (
-        option for each in rates for option in itertools.islice(_passes(rows, wires, each), passes)
+        option
+        for each in rates
+        for option in itertools.islice(_passes(rows, awaited, wires, each), passes)
     )
     # In a short circuit a layer counts for as much as a CNOT besides.
     return min(options, key=lambda s: (s.cnots + scale * s.depth) * s.depth**depth_weight)
 
 
-def _passes(rows: Sequence[PhasePolynomial], wires: int, rates: Rates) -> Iterator[Schedule]:
+def _passes(
+    rows: Sequence[PhasePolynomial], awaited: Sequence[set[int]], wires: int, rates: Rates
+) -> Iterator[Schedule]:
     """Schedules, each of which knows from the one before how much work waits on each row."""
     batches, expected = plan_batches(rows, wires, rates)
     tails, depth = [max(expected, default=0) - expected[min(row.chain)] for row in rows], math.inf
     while True:
-        yield (found := _Scheduler(rows, batches, expected, tails).run())
+        yield (found := _Scheduler(list(map(_Job, rows, awaited, batches, tails)), expected).run())
         if found.depth >= depth:
             return
         depth, after = found.depth, [0] * wires
@@ -81,6 +90,7 @@ class _Job:
     """What is left of one row.
 
     Attributes:
+        awaited: Further wires that must be positions before its QFT.
         pool: The controls that go in batches.
         sizes: The length of each batch still to come. The last sweep runs forwards.
         lone: The terms that go one by one, as (control, position in the chain).
@@ -88,28 +98,24 @@ class _Job:
         tail: An estimate of the layers that must follow this row.
     """
 
-    def __init__(self, phases: PhasePolynomial, batches: Batches, tail: float) -> None:
-        self.phases, self.tail = phases, tail
+    def __init__(
+        self, phases: PhasePolynomial, awaited: set[int], batches: Batches, tail: float
+    ) -> None:
+        self.phases, self.awaited, self.tail = phases, awaited, tail
         self.pool, self.sizes = list(batches.controls), list(batches.sizes)
         self.lone = [(c, j) for c in phases.angles if c not in self.pool for j in phases.angles[c]]
         self.links: set[int] | None = None
 
 
 class _Scheduler:
-    def __init__(
-        self,
-        rows: Sequence[PhasePolynomial],
-        batches: list[Batches],
-        expected: list[float],
-        tails: list[float],
-    ) -> None:
-        self._jobs, self._expected = list(map(_Job, rows, batches, tails)), expected
+    def __init__(self, jobs: list[_Job], expected: list[float]) -> None:
+        self._jobs, self._expected = jobs, expected
         self._free = [0] * len(expected)  # the first layer after each wire's last CNOT
-        owners = {wire: i for i, row in enumerate(rows) for wire in row.chain}
+        owners = {wire: i for i, job in enumerate(jobs) for wire in job.phases.chain}
         self._momenta = set(owners)
-        self._users: list[set[int]] = [set() for _ in rows]  # the rows that each one controls
-        for i, row in enumerate(rows):
-            for control in row.angles.keys() & self._momenta:
+        self._users: list[set[int]] = [set() for _ in jobs]  # the rows that each one controls
+        for i, job in enumerate(jobs):
+            for control in (job.phases.angles.keys() | job.awaited) & self._momenta:
                 self._users[owners[control]].add(i)
 
     def _by_time(self, controls: list[int]) -> list[int]:
@@ -132,7 +138,7 @@ class _Scheduler:
             start = self._start(job, batch)
         elif terms := self._lone_by_time(job):
             start = terms[0][0]
-        elif job.lone:
+        elif job.lone or job.awaited & self._momenta:
             return None
         else:
             start = 0
@@ -196,7 +202,7 @@ class _Scheduler:
                 steps = self._sweep(job) if job.sizes else self._single(job)
                 cnots += _advance(self._free, steps)
                 order += steps
-            if not current or job.pool or job.lone:
+            if not current or job.pool or job.lone or job.awaited & self._momenta:
                 wake(i)
                 continue
             cnots += _advance(self._free, _qft_cnots(job.phases))

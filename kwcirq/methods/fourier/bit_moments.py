@@ -73,11 +73,11 @@ class BitMoments:
         self.starts = np.cumsum([0, *target.bits])
         self.correlation = correlation
 
-    def wires(self, registers: Sequence[int]) -> np.ndarray:
+    def wires(self, registers: Sequence[int] | np.ndarray) -> np.ndarray:
         """The wires of some registers."""
         return np.concatenate([np.arange(self.starts[j], self.starts[j + 1]) for j in registers])
 
-    def covariance(self, registers: Sequence[int]) -> np.ndarray:
+    def covariance(self, registers: Sequence[int] | np.ndarray) -> np.ndarray:
         """The covariance matrix of the Z eigenvalues on `wires(registers)`."""
         wires = self.wires(registers)
         rho = self.correlation[np.ix_(self.owners[wires], self.owners[wires])]

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
-import cirq
 import numpy as np
 import tqdm
 
@@ -61,9 +60,13 @@ class Design:
     terms: int
 
     def phased_steps(self) -> list[Part]:
-        """The steps, after an Rz on |0> that cancels their global phase."""
-        turn = [(cirq.rz(2 * cmath.phase(self.phase)), (0,))] if self.phase != 1 else []
-        return [*turn, *self.steps]
+        """The steps, with their global phase cancelled by that of the first shear."""
+        steps = list(self.steps)
+        for index, (gate, wires) in enumerate(steps):
+            if isinstance(gate, FourierShear):
+                steps[index] = attrs.evolve(gate, phase=-cmath.phase(self.phase)), wires
+                break
+        return steps
 
 
 class Size(NamedTuple):

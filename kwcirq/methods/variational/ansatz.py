@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import cirq
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kwcirq.core.gate import CNOT, Part, elementary
 
@@ -118,13 +119,13 @@ class Ansatz:
         """The number of layers of two-qubit gates."""
         return int(self.layers().max(initial=0))
 
-    def with_gates(self, pairs: Sequence, times: Sequence, ends: Sequence) -> Ansatz:
+    def with_gates(self, pairs: ArrayLike, times: ArrayLike, ends: ArrayLike) -> Ansatz:
         """This with more gates, which come last in the arrays."""
         return Ansatz(
             self.widths,
             self.starts,
             np.concatenate([self.pairs, np.reshape(pairs, (-1, 2)).astype(int)]),
-            np.concatenate([self.times, times]),
+            np.append(self.times, times),
             np.concatenate([self.ends, np.reshape(ends, (-1, 2, 2, 2))]),
         )
 
@@ -177,5 +178,5 @@ class Ansatz:
         inside, cut = np.isin(self.pairs, wires), (part.pairs == OUTSIDE).any(axis=1)
         starts[wires] = part.starts
         ends[inside & ~inside[:, ::-1]] = part.ends[cut[:, None] & (part.pairs != OUTSIDE)]
-        rest = attrs.evolve(self, starts=starts, ends=ends).only(~inside.all(axis=1))
+        rest = attrs.evolve(self, starts=starts, ends=ends).only(~(inside[:, 0] & inside[:, 1]))
         return rest.with_gates(wires[part.pairs[~cut]], part.times[~cut], part.ends[~cut])

@@ -19,7 +19,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import int64, uint64
 
 GATE, OPEN, CLOSE, FLIP, START, ABSORB = range(6)
 FORWARD, BACKWARD, GRADIENT = range(3)
@@ -27,16 +26,20 @@ FORWARD, BACKWARD, GRADIENT = range(3)
 _MOST_POWERS = 40  # of the transfer matrix; a lattice that needs more is too light to fit
 
 Array = np.ndarray
+# Untyped, since compiled code mixes them with the plain ints that mypy takes a range to give.
+int64: Any = numba.int64
+uint64: Any = numba.uint64
 
 
 def _compiled(function: Any) -> Any:
     # Nothing here allocates. Without reference counts and wrappers it compiles twice as fast.
-    options = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "_nrt": False}
+    options: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+    options |= {"_nrt": False}
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
     try:
-        return numba.njit(function, cache=True, **options)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no directory can hold the cache
-        return numba.njit(function, **options)
+        return numba.njit(**options)(function)
 
 
 @_compiled

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from kwcirq.core.gate import Part
+from kwcirq.core.gate import Part, phase_gate
 from kwcirq.core.limits import SMALLEST_BUDGET
 from kwcirq.core.mps import BondLimitError
 from kwcirq.engines import mps
 from kwcirq.engines.exact import state_vector
-from kwcirq.gates.variational import phase_gate
 from kwcirq.methods.base import Method, Outcome
 from kwcirq.methods.dense import DenseMethod
 from kwcirq.methods.variational.chains import Chain, chain_of
@@ -91,7 +90,7 @@ class VariationalMethod(Method):
         return Outcome.missed(check.infidelity)
 
     def candidates(self) -> Iterable[Preparation]:
-        chip, budget, seen = self.request.device, self.request.infidelity, set()
+        chip, budget, seen = self.request.device, self.request.infidelity, set[float | None]()
         assert chip is not None
         if self._chain.qubits > len(chip.qubits):
             return

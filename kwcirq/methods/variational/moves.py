@@ -117,7 +117,7 @@ class Moves:
         blocks = [(s, gates) for s, gates in blocks if max(gates) < len(ansatz) - protected]
         if not blocks:
             return
-        rest = np.array([self._without(slot, gates) for slot, gates in blocks])
+        rest = np.array([self._without(int(slot), gates) for slot, gates in blocks])
         first, second, overlaps = _nearest_products(rest)
         heads, tails = ansatz.layers(), ansatz.layers(backwards=True)
         critical = heads + tails > ansatz.depth

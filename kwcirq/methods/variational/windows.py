@@ -76,7 +76,7 @@ class Windows:
         objective = Objective(tensors, self.meter, edges=(left, right))
         part = ansatz.window([site % count for site in window])
         objective.offset = share - objective.fit(part, 0).loss
-        search = Search(objective, 0, self.rules, self.work, seed=self.rng.integers(1 << 30))
+        search = Search(objective, 0, self.rules, self.work, seed=int(self.rng.integers(1 << 30)))
         return search, Fit(part, share)
 
     def _closed(self, ansatz: Ansatz, window: range, fit: Fit) -> Ansatz:

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kwcirq
+from fieldtheory import ScalarField, prepare_vacuum
 from kwcirq import gates
 from kwcirq.core.fourier import centred_fft
 
@@ -57,7 +58,9 @@ def test_any_schedule_applies_the_same_phases(seed, density, folded, weight):
             )
         plain.append(gates.CentredFourier(3).on(*(qubits[w] for w in own)))
     gate = gates.FourierShear(bits, rows, depth_weight=weight)
-    expected = cirq.Circuit(plain).final_state_vector(initial_state=state, qubit_order=qubits)
+    expected = cirq.Circuit(plain).final_state_vector(
+        initial_state=state.copy(), qubit_order=qubits
+    )
     np.testing.assert_allclose(apply(gate, state), expected, atol=1e-9)
     commuting = cirq.Circuit(g.on(*(qubits[w] for w in on)) for g, on in gate._commuting_parts_())
     found = commuting.final_state_vector(initial_state=state, qubit_order=qubits)
@@ -93,12 +96,12 @@ def test_a_dense_row_shares_most_cnots():
 
 
 def test_depth_weight_trades_cnots_for_depth():
-    rows = gates.FourierShear.from_matrix(np.eye(8) + np.triu(np.full((8, 8), 0.1), 1), 4).rows
-    few, shallow = (gates.FourierShear([4] * 8, rows, depth_weight=w) for w in (0.02, 2))
+    rows = prepare_vacuum(ScalarField(16, 0.3), 1e-2, 4, method="fourier").steps[-1][0].rows
+    few, shallow = (gates.FourierShear([4] * 16, rows, depth_weight=w) for w in (0.02, 2))
     assert few.cost.cnots < shallow.cost.cnots
     assert cnot_depth(decomposed(few)[0]) > cnot_depth(decomposed(shallow)[0])
     with pytest.raises(ValueError, match="depth_weight must be from"):
-        gates.FourierShear([4] * 8, rows, depth_weight=0)
+        gates.FourierShear([4] * 16, rows, depth_weight=0)
 
 
 @pytest.mark.parametrize(
