@@ -28,7 +28,8 @@ _BITS = 2
 # The sites on which phi acts in each training state, and the state's amplitude. The vacuum counts
 # most, because its error is paid on every site.
 _TRAINING = {(): 1.0, (0,): 0.7, (1,): 0.7, (0, 1): 0.3, (1, 3): 0.3}
-_STARTS, _SPREAD = 8, 0.2
+_STARTS, _SPREAD = 8, 0.2  # at a spread of 0.5 the fits end about a fifth worse
+_FINISHED = 3  # the start that leads after a short fit seldom ends best
 
 
 def check_compression(field: ScalarField, bits: int, time: float, layers: int) -> None:
@@ -89,7 +90,8 @@ def _fitted_cell(
         # Four sites are 16 times as quick as six, and rank the starts as well.
         quick, rng = _objective(attrs.evolve(ring, sites=4), step, time), np.random.default_rng(0)
         fits = [quick.fit(_start(layers, spine, rng), 150, 1e-2) for _ in range(_STARTS)]
-        best = quick.refit(min(fits, key=lambda fit: fit.loss), 1000, 1e-3)
+        hopeful = sorted(fits, key=lambda fit: fit.loss)[:_FINISHED]
+        best = min((quick.refit(fit, 1000, 1e-3) for fit in hopeful), key=lambda fit: fit.loss)
         return _objective(ring, step, time).fit(best.ansatz, 150, 3e-3).ansatz
 
 

@@ -30,8 +30,12 @@ def own_error(prep: Preparation) -> float:
 
 def unrouted_gates(prep: Preparation, chip: Chip) -> int:
     """The native two-qubit gates of a circuit if it needs no swap."""
-    couplings = lower(prep.steps, prep.resources.qubits, chip.native.gate).couplings
-    return sum(chip.native.cost(coupling.angle, False) for coupling in couplings)
+    count, used = 0, set[int]()
+    for each in lower(prep.steps, prep.resources.qubits, chip.native.gate).couplings:
+        # One gate entangles two qubits that are still in |0>.
+        count += 1 if used.isdisjoint((each.a, each.b)) else chip.native.cost(each.angle, False)
+        used |= {each.a, each.b}
+    return count
 
 
 def candidates(

@@ -93,6 +93,7 @@ def main() -> None:
         "state | peer | our method | CNOTs | depth | 1 - F | seconds",
         (generic_row(name, target, rank) for name, target, ranks in cases() for rank in ranks),
     )
+    rivals.staircases(open_lattice(3, 2), 1)  # compiles its kernels
     sizes = ((4, 2), (8, 2), (4, 3), (6, 3))
     table(
         "Against fitted circuits, as CNOTs, depth and time",

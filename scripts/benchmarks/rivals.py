@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 from tables import timed
 
 import kwcirq
@@ -79,7 +80,16 @@ def staircases(target: kwcirq.Gaussian, layers: int) -> Point:
 
     arrays, vector = _on_a_line(target)
     options = {"method": "approximate", "shape": "lrp", "num_layers": layers}
-    return _measured(vector, lambda: mps_to_circuit(arrays, **options), level=2)
+
+    def build() -> Any:
+        circuit = mps_to_circuit(arrays, **options)
+        # Its matrices are not always unitary to the precision that Qiskit's synthesis needs.
+        exact = circuit.copy_empty_like()
+        for each in circuit.data:
+            exact.unitary(scipy.linalg.polar(each.operation.to_matrix())[0], each.qubits)
+        return exact
+
+    return _measured(vector, build, level=2)
 
 
 @functools.cache

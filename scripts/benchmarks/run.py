@@ -25,7 +25,7 @@ def main() -> None:
     if unknown := set(names) - set(NAMES):
         parser.error(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
     installed = {each.name: each.version for each in importlib.metadata.distributions()}
-    packages = ("kwcirq", "cirq-core", "qsimcirq", "numpy", "qiskit", "qclib")
+    packages = ("cirq-core", "qsimcirq", "numpy", "qiskit", "qclib")
     print(f"{platform.machine()}, {machine.cores()} cores, Python {platform.python_version()}")
     print(", ".join(f"{name} {installed.get(name, 'absent')}" for name in packages))
     warnings.simplefilter("ignore", kwcirq.GridWarning)

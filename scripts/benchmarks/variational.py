@@ -26,6 +26,7 @@ def lattices() -> Iterator[tuple[ScalarField, int, float, dict[str, Any]]]:
     yield ScalarField(1000), 3, 0.1, {}
     yield ScalarField(4, 0, boundary="antiperiodic"), 3, 1e-4, {"grid": "paper", **named}
     yield ScalarField(100), 3, 0.01, {"grid": "paper", **named}
+    yield ScalarField(1000), 3, 0.1, named
 
 
 def _name(field: ScalarField, bits: int, options: dict[str, Any]) -> str:

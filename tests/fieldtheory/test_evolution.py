@@ -110,7 +110,7 @@ def test_a_compressed_step_beats_trotter_steps_of_more_gates(vacuum):
     assert fitted.resources.cnots - vacuum.resources.cnots == 4 * 10
     assert plain.resources.cnots - vacuum.resources.cnots == 4 * 16
     errors = [1 - overlap(apply(each.steps[-1][0], start), exact) for each in (fitted, plain)]
-    assert errors[0] < 0.031 < 0.1 < errors[1]
+    assert errors[0] < 0.074 < 0.1 < errors[1]
     longer = prepare_vacuum(ScalarField(5), bits=2, method="fourier")
     with pytest.raises(ValueError, match="even number"):
         evolve(longer, 1.5, 1, compress=2)

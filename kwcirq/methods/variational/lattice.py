@@ -1,6 +1,7 @@
 """A long target whose sites are alike: one cell is fitted and repeated, and its seam is mended."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -19,6 +20,9 @@ CELL = 2  # sites: the even and the odd bonds must take turns
 _BEYOND = 4  # like sites kept on each side of the seam's windows
 _SEAMS = 6  # random guesses at the seam
 _CELLS_TRIED = 3
+# Of a cell's work. At three bits a good seed grows to 1e-4 a site in this much, while a poor one
+# spreads gates between the sites, which makes every step several times slower.
+_SEED_SHARE = 0.25
 
 
 def cells(
@@ -35,21 +39,28 @@ def cells(
         step = 2.0 ** math.floor(math.log2(math.sqrt(rung) / 20))
         rounded = np.round(tensor / step) * step + 0.0
         key = rounded.tobytes(), rounded.dtype.str, rounded.shape
-        found += _cells(key, rung, effort.part(0.4), most_gates)
-        if min(fit.loss for fit in found) > CELL * rung:
+        found += _cells(key, rung, effort.part(0.4), most_gates, None)
+        if (best := min(found, key=lambda fit: fit.loss)).loss > CELL * rung:
             break
+    if goal < best.loss / CELL < 2 * goal:  # a near miss gets the rest of the work
+        found += _cells(key, below, effort.part(0.2), most_gates, best.ansatz)
     objective = Objective(normalised([tensor] * CELL)[0], Meter(), endless=True)
     return objective, front_of(found, effort.rules(CELL * chain.widths[0]))
 
 
 @functools.lru_cache(maxsize=64)
-def _cells(key: tuple, goal: float, effort: Effort, most_gates: float) -> list[Fit]:
+def _cells(
+    key: tuple, goal: float, effort: Effort, most_gates: float, start: Ansatz | None
+) -> list[Fit]:
     tensors, densities = normalised([np.frombuffer(key[0], key[1]).reshape(key[2])] * CELL)
     objective = Objective(tensors, Meter(), endless=True)
     rules = effort.rules(CELL * (len(densities[0]).bit_length() - 1))
-    search = Search(objective, CELL * goal, rules, effort.work, most_gates=most_gates)
+    search = Search(
+        objective, CELL * goal, rules, effort.work, most_gates=most_gates, seed_share=_SEED_SHARE
+    )
     seeds = Seeds(densities, True, goal, effort.comb, objective.meter, work=effort.decoding)
-    search.run(seeds.fits(objective), effort.patience)
+    given = [] if start is None else [objective.fit(start, 100, 4e-3)]
+    search.run(itertools.chain(given, seeds.fits(objective)), effort.patience)
     return search.front()
 
 

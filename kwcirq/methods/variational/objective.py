@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
 
@@ -21,11 +20,6 @@ _PER_FIT, _PER_RECORDED_ROW, _PER_STEP = 1.8e-4, 2e-6, 2.5e-5
 
 _LARGEST_BUFFER = 1 << 22  # numbers; one gradient then takes some tens of milliseconds
 _UNDO_FLIPS = np.array([[0.0, -1.0], [1.0, 0.0]])  # the inverse of reflecting |0> and then |->
-
-
-def loss_of(infidelity: float) -> float:
-    """-log F, which adds up over independent parts."""
-    return -math.log1p(-infidelity)
 
 
 @attrs.define
@@ -143,13 +137,6 @@ class Objective:
     def _steps_for(self, tape: Tape, work: float) -> int:
         passes = 12 if self.endless else 5
         return int(min(work / (passes * self._per_pass(tape)), 3000)) + 1
-
-    def complexified(self) -> Objective:
-        """The same for circuits with complex rotations."""
-        other = copy.copy(self)
-        other.dtype, other.flat = np.dtype(complex), self.flat.astype(complex)
-        other._buffers = np.zeros((2, 0), complex)
-        return other
 
     def fit(
         self,

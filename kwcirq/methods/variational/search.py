@@ -18,6 +18,7 @@ _STALL_STEPS, _STALL_GAIN = 6, 0.03  # growth ends when so many steps gain less 
 _LONGEST_FIT = 0.08  # of the work, so that a search on a large state ends near its bound
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
 _GROWTH_SHARE = 0.4  # of the work, for growing seeds; the rest goes to improving the best
+_LAST_SEED = 0.7  # the same while no seed has reached the goal, and one was cut short
 
 
 def front_of(fits: Iterable[Fit], rules: Rules) -> list[Fit]:
@@ -39,6 +40,7 @@ class Search:
         work: The nominal seconds that it may spend.
         most_gates: The gate count from which a circuit is of no use.
         seed: For its random choices.
+        seed_share: The part of the work after which a seed's growth makes way for the next seed.
     """
 
     def __init__(
@@ -50,10 +52,12 @@ class Search:
         *,
         most_gates: float = math.inf,
         seed: int = 0,
+        seed_share: float = 1.0,
     ) -> None:
         self.objective, self.goal, self.rules, self.most_gates = objective, goal, rules, most_gates
         self.meter, self.rng = objective.meter, np.random.default_rng(seed)
         self.work, self.end = work, self.meter.spent + work
+        self._seed_work = seed_share * work
         self._bar: tqdm.tqdm | None = None
         self.archive: dict[tuple[int, int], Fit] = {}
 
@@ -107,10 +111,10 @@ class Search:
         moves = Moves(self.objective, fit, self.rules, self.rng)
         return self._race(fit, list(islice(moves.removals(protected), _HEATS[0][0])))
 
-    def _grown(self, fit: Fit, most_gates: float) -> Fit:
+    def _grown(self, fit: Fit, most_gates: float, work: float) -> Fit:
         """Grows a fit until it reaches the goal, or plainly will not in so many gates."""
-        history = [fit]
-        while fit.loss > self.goal and self.meter.spent < self.end:
+        history, end = [fit], min(self.meter.spent + work, self.end)
+        while fit.loss > self.goal and self.meter.spent < end:
             if len(fit.ansatz) >= most_gates:
                 break
             if len(history) > _STALL_STEPS:
@@ -189,10 +193,17 @@ class Search:
                 break
 
     def _lines(self, seeds: Iterator[Fit], most: float) -> Iterator[Fit]:
-        most_gates = self.most_gates
+        most_gates, paused = self.most_gates, list[Fit]()
         for count, seed in enumerate(seeds, 1):
-            yield (fit := self._pruned(self._grown(self.note(seed), most_gates)))
+            start = self.meter.spent
+            yield (fit := self._pruned(self._grown(self.note(seed), most_gates, self._seed_work)))
             if fit.loss <= self.goal:
                 most_gates = min(most_gates, 1.2 * len(fit.ansatz) + 2)
-            if count >= most or self.end - self.meter.spent < (1 - _GROWTH_SHARE) * self.work:
-                return
+            elif self.meter.spent - start >= self._seed_work:
+                paused.append(fit)
+            waiting = bool(paused) and self.best.loss > self.goal
+            share = _LAST_SEED if waiting else _GROWTH_SHARE
+            if count >= most or self.end - self.meter.spent < (1 - share) * self.work:
+                break
+        if paused and self.best.loss > self.goal and self.meter.spent < self.end:
+            yield self._pruned(self._grown(min(paused, key=self.rank), most_gates, self.work))

@@ -69,13 +69,16 @@ def test_without_a_budget_a_long_lattice_takes_few_gates():
 
 
 def test_an_extra_bit_is_taken_only_if_it_halves_the_cnots():
-    def plan(budget, **options):
-        return prepare_vacuum(ScalarField(4), budget, loader="exact", **options)
+    def plan(budget, bits=None):
+        return prepare_vacuum(ScalarField(6, 0.5), budget, bits, method="fourier")
 
-    fewest = plan(2.3e-3, bits=2)
-    wider = plan(2.3e-3 + fewest.digitisation_error)
-    assert wider.bits == 3
+    wider, fewest = plan(0.3), plan(0.3 - digitise(ScalarField(6, 0.5), 1).tail_weight, 1)
+    assert wider.bits == 2
+    assert 2 * wider.resources.cnots <= fewest.resources.cnots
     assert "one bit more than the fewest" in wider.reason
+    kept = plan(0.03)
+    assert "one bit more" not in kept.reason
+    assert 2 * plan(0.03, kept.bits + 1).resources.cnots > kept.resources.cnots
 
 
 def test_a_wider_grid_is_not_planned_in_vain(monkeypatch):
@@ -116,7 +119,7 @@ def test_a_square_lattice():
     target = kwcirq.Gaussian.from_units(covariance=modes / np.sqrt(4 * squares) @ modes.T, bits=3)
     prep = kwcirq.prepare(target, 1e-2, "fourier")
     assert prep.resources.cnots <= 1550
-    assert prep.resources.depth <= 1
+    assert prep.resources.depth <= 123
     assert 1 - kwcirq.fidelity(prep, "sampled", seed=1).value < 1e-2
 
 

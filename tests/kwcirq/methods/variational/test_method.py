@@ -109,10 +109,12 @@ def forbid_searches(monkeypatch):
     monkeypatch.setattr(search.Search, "run", run)
 
 
-def test_other_lengths_reuse_a_fit(monkeypatch):
-    prepare_vacuum(ScalarField(48), 0.03, 2)
-    forbid_searches(monkeypatch)
-    assert prepare_vacuum(ScalarField(40), 0.03, 2).resources.cnots == 140
+def test_other_lengths_reuse_a_fit():
+    lattice._cells.cache_clear()
+    for sites in range(38, 50, 2):
+        assert prepare_vacuum(ScalarField(sites), 0.03, 2).resources.cnots == 3.5 * sites
+    # Two rungs of loss, and at most two bounds on the gates, serve all six.
+    assert lattice._cells.cache_info().misses <= 4
 
 
 @pytest.mark.parametrize(
