@@ -1,4 +1,4 @@
-"""The figures of arXiv:2109.10918, drawn from this library's circuits with its own routes added."""
+"""The figures of arXiv:2109.10918, drawn from this library's circuits, with our methods added."""
 
 import argparse
 import math
@@ -136,7 +136,7 @@ def shear_costs() -> Figure:
     ns = [4, 8, 16, 32, 64, 128, 256, 512]
     fields = [fieldtheory.ScalarField(n) for n in ns]
     spent = [fieldtheory.prepare_vacuum(f, 0.01, method="arithmetic", grid="paper") for f in fields]
-    print("Bits of the arithmetic route at F = 0.99:", {v.field.sites: v.bits for v in spent})
+    print("Bits of the arithmetic method at F = 0.99:", {v.field.sites: v.bits for v in spent})
     curves = {
         "paper's bound": [
             int(bound.subs({paper.N: v.field.sites, paper.k: v.bits})) for v in spent

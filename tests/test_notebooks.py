@@ -1,4 +1,4 @@
-"""Runs the tutorials in a kernel. `scripts/figures` refreshes their stored outputs."""
+"""Runs the tutorials in a kernel. `scripts/notebooks.py` refreshes their stored outputs."""
 
 from pathlib import Path
 

@@ -2,9 +2,11 @@
 
 import dataclasses
 import functools
+import json
 import math
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import cirq
@@ -70,12 +72,14 @@ def noise_of(calibration: Calibration, device: cirq_google.GridDevice) -> Google
 
 def _read(path: str | os.PathLike[str]) -> Any:
     try:
-        return cirq.read_json(os.fspath(path))
+        data = Path(path).read_bytes()
+        return cirq.read_json(json_text=data.decode(json.detect_encoding(data)))
     except OSError as error:
         raise ValueError(f"Cannot read the calibration {path}: {error.strerror}.") from None
     except Exception as error:  # each class's own reader raises what it likes
+        cause = str(error).partition("\n")[0]
         raise ValueError(
-            f"{path} is not Cirq's JSON of a calibration ({error}). Write it with "
+            f"{path} is not Cirq's JSON of a calibration ({cause}). Write it with "
             f"cirq.to_json(processor.get_current_calibration(), path)."
         ) from None
 

@@ -53,11 +53,12 @@ class TunableMethod(Method):
             return Outcome(
                 None, f"is predicted to reach only 1 - F = {infidelity_of(self.floor):.2g}"
             )
-        noise = relative_stderr(self.target.bits)
+        noise = relative_stderr(self.target.bits, self.name)
         # A sampled check adds its error bars, and its estimate may itself be one bar too high.
         aim = budget if small else budget / (1 + (SIGMAS + 1) * noise)
-        # The floor is only a prediction, so the first try leaves it at most half.
-        allowance, least = max(aim - self.floor, aim / 2), _LEAST * budget
+        # The first try leaves a rough prediction of the floor at most half.
+        spare = 0.5 if self.floor_uncertainty >= MODEL_FACTOR else 0.1
+        allowance, least = max(aim - self.floor, spare * aim), _LEAST * budget
         failures: list[tuple[float, float]] = []
         for attempt in range(_ATTEMPTS):
             prep, spent = self.build(least if attempt == _ATTEMPTS - 1 else allowance)

@@ -44,13 +44,15 @@ class Check:
         return -math.log1p(-self.infidelity) if self.infidelity < 1 else 700.0
 
 
-def relative_stderr(bits: Sequence[int]) -> float:
+def relative_stderr(bits: Sequence[int], method: str) -> float:
     """The standard error, over 1 - F, at which a sampled check stops.
 
-    One batch gives 3.5%. Its time grows with the registers' grid points, and on 32,000 of them a
-    second takes longer than planning. Below 1.2% the margin costs under 1% more gates anyway.
+    One batch gives 3.5%. With a Fourier shear its time grows with the registers' grid points, and
+    on 32,000 of them a second takes longer than planning. Below 1.2% the margin costs under 1%
+    more gates anyway.
     """
-    return min(max(0.035 * math.sqrt(sum(2**k for k in bits) / 32_000), 0.012), 0.035)
+    points = sum(2**k for k in bits) if method == "fourier" else 0
+    return min(max(0.035 * math.sqrt(points / 32_000), 0.012), 0.035)
 
 
 def verify(prep: Preparation, infidelity: float) -> Check:
@@ -73,7 +75,7 @@ def verify(prep: Preparation, infidelity: float) -> Check:
         if exact.seconds(prep) <= _patience(prep):
             return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
         return _predicted(prep)
-    precision = relative_stderr(prep.grid.bits)
+    precision = relative_stderr(prep.grid.bits, prep.method)
     # A fixed seed makes the plan reproducible.
     stream = sampled.estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
     for _ in range(min(int(_patience(prep) / seconds), _MAX_BATCHES)):

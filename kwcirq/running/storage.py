@@ -55,7 +55,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Grid, str, dict[str, Record]]:
         raise ValueError(f"{path} is not a whole file of shots; give one that Shots.save wrote.")
     if document.get("version") != _VERSION:
         raise ValueError(
-            f"{path} has format version {document.get('version')}, and this release reads "
+            f"{path} has format version {document.get('version')!r}, and this release reads "
             f"{_VERSION}. Upgrade kwcirq."
         )
     try:

@@ -1,6 +1,6 @@
 """Other tools' preparations, each beside ours at a fidelity at least as high."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import rivals
@@ -11,8 +11,8 @@ import kwcirq
 from fieldtheory import ScalarField, digitise
 
 EXACT = 1e-12
-DEPTHS = (3, 5, 10)  # of AQC-Tensor's brickwork
-STAIRCASES = (1, 2, 3, 4, 6, 8, 12)
+DEPTHS = (3, 5, 7, 10)  # of AQC-Tensor's brickwork
+STAIRCASES, BONDS = (1, 2, 3, 4, 6, 8, 12), (2, 4, 8)  # of mps-to-circuit
 
 
 def cases() -> Iterator[tuple[str, kwcirq.Gaussian, list[int | None]]]:
@@ -64,12 +64,21 @@ def _cell(point: Point) -> str:
     return f"{point.cnots}, {point.depth}, {point.seconds:.1f} s"
 
 
-def _smallest(tool: Callable[[int], Point], sizes: Sequence[int], budget: float) -> str:
-    """A tool's first circuit within the budget, or what its largest reaches."""
-    for size in sizes:
-        if (point := tool(size)).infidelity <= budget:
+def _cheapest(points: Iterable[Point], budget: float) -> str:
+    """The first circuit within the budget, or else the most accurate."""
+    seen = []
+    for point in points:
+        if point.infidelity <= budget:
             return _cell(point)
-    return f"only {point.infidelity:.1e}: {_cell(point)}"
+        seen.append(point)
+    best = min(seen, key=lambda point: point.infidelity)
+    return f"only {best.infidelity:.1e}: {_cell(best)}"
+
+
+def from_mps(target: kwcirq.Gaussian) -> list[Point]:
+    """The circuits of both of mps-to-circuit's methods, cheapest first."""
+    points = [rivals.staircases(target, layers) for layers in STAIRCASES]
+    return sorted(points + [rivals.isometries(target, bond) for bond in BONDS])
 
 
 def fitted_row(sites: int, bits: int, budget: float) -> tuple:
@@ -78,8 +87,8 @@ def fitted_row(sites: int, bits: int, budget: float) -> tuple:
         f"{sites} x {bits}",
         f"{budget:.0e}",
         *(_cell(ours(target, budget, method)[1]) for method in ("auto", "fourier")),
-        _smallest(lambda depth: rivals.brickwork(target, depth), DEPTHS, budget),
-        _smallest(lambda layers: rivals.staircases(target, layers), STAIRCASES, budget),
+        _cheapest((rivals.brickwork(target, depth) for depth in DEPTHS), budget),
+        _cheapest(from_mps(target), budget),
     )
 
 

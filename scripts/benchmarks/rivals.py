@@ -10,7 +10,7 @@ import scipy.linalg
 from tables import timed
 
 import kwcirq
-from kwcirq.core.mps import MatrixProductState
+from kwcirq.core.mps import MatrixProductState, Truncation
 
 PACKAGES = ("qiskit", "qclib", "qiskit_addon_aqc_tensor", "mps_to_circuit", "jax")
 AQC_STARTS = 3
@@ -65,31 +65,46 @@ def generic(target: kwcirq.Gaussian, rank: int | None) -> Point:
     )
 
 
-def _on_a_line(target: kwcirq.Gaussian) -> tuple[list[np.ndarray], np.ndarray]:
+def _on_a_line(target: kwcirq.Gaussian, bond: int = 256) -> tuple[list[np.ndarray], np.ndarray]:
     """A tensor for each qubit, and the amplitudes in Qiskit's order for the same line."""
     vector, qubits = target.amplitudes(), sum(target.bits)
-    tensors = MatrixProductState.from_vector(vector, [1] * qubits).tensors
+    cut = Truncation(max_bond=bond, tolerance=1)
+    tensors = MatrixProductState.from_vector(vector, [1] * qubits, truncation=cut).tensors
     arrays = [tensor.transpose(0, 2, 1) for tensor in tensors]  # left, right, qubit
     return [arrays[0][0], *arrays[1:-1], arrays[-1][:, 0]], vector.reshape([2] * qubits).T.ravel()
+
+
+def _from_mps(vector: np.ndarray, arrays: list[np.ndarray], **options: Any) -> Point:
+    import qiskit
+    from mps_to_circuit import mps_to_circuit
+
+    def build() -> Any:
+        return mps_to_circuit(arrays, shape="lrp", **options)
+
+    def mended() -> Any:
+        circuit = (rough := build()).copy_empty_like()
+        for each in rough.data:
+            circuit.unitary(scipy.linalg.polar(each.operation.to_matrix())[0], each.qubits)
+        return circuit
+
+    try:
+        return _measured(vector, build, level=2)
+    except qiskit.QiskitError:  # its matrices are not always unitary enough for Qiskit's synthesis
+        return _measured(vector, mended, level=2)
 
 
 @functools.cache
 def staircases(target: kwcirq.Gaussian, layers: int) -> Point:
     """mps-to-circuit's approximate method, with so many staircases of two-qubit gates."""
-    from mps_to_circuit import mps_to_circuit
-
     arrays, vector = _on_a_line(target)
-    options = {"method": "approximate", "shape": "lrp", "num_layers": layers}
+    return _from_mps(vector, arrays, method="approximate", num_layers=layers)
 
-    def build() -> Any:
-        circuit = mps_to_circuit(arrays, **options)
-        # Its matrices are not always unitary to the precision that Qiskit's synthesis needs.
-        exact = circuit.copy_empty_like()
-        for each in circuit.data:
-            exact.unitary(scipy.linalg.polar(each.operation.to_matrix())[0], each.qubits)
-        return exact
 
-    return _measured(vector, build, level=2)
+@functools.cache
+def isometries(target: kwcirq.Gaussian, bond: int) -> Point:
+    """mps-to-circuit's exact method, on the state cut to a bond dimension."""
+    arrays, vector = _on_a_line(target, bond)
+    return _from_mps(vector, arrays, method="exact")
 
 
 @functools.cache

@@ -27,7 +27,10 @@ def curves(target: kwcirq.Gaussian) -> dict[str, list[Point]]:
                 if method != "auto" or name == "variational":
                     found.setdefault(name, []).append(point)
     found["AQC-Tensor"] = [rivals.brickwork(target, depth) for depth in peers.DEPTHS]
-    found["mps-to-circuit"] = [rivals.staircases(target, layers) for layers in peers.STAIRCASES]
+    front = found["mps-to-circuit"] = []
+    for point in peers.from_mps(target):
+        if not front or point.infidelity < front[-1].infidelity:
+            front.append(point)
     found["qclib"] = [rivals.generic(target, rank) for rank in (1, 2, 4, 8)]
     found["Qiskit"] = [rivals.generic(target, None)]
     return found

@@ -137,10 +137,17 @@ def test_cirqs_simulator_never_builds_the_matrix():
     assert abs(state[1 << 10 | 1 << 1]) == pytest.approx(1, abs=1e-5)
 
 
-def test_stored_circuits_keep_their_meaning():
-    """Never rewrite this file: it stands for what users have saved."""
-    stored = kwcirq.read_json(Path(__file__).with_name("stored_gates.json"))
-    assert {type(gate).__name__ for gate, *_ in stored} >= {"Adder", "FourierShear", "AngleStep"}
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [
+        ("stored_gates.json", {"Adder", "FourierShear", "AngleStep"}),
+        ("stored_gates_fitted.json", {"FoldedLoader", "TrotterStep", "VariationalCircuit"}),
+    ],
+)
+def test_stored_circuits_keep_their_meaning(name, kinds):
+    """Never rewrite these files: they stand for what users have saved."""
+    stored = kwcirq.read_json(Path(__file__).with_name(name))
+    assert {type(gate).__name__ for gate, *_ in stored} >= kinds
     for gate, qubits, real, imaginary in stored:
         assert gate.num_qubits() == qubits
         assert fingerprint(gate) == pytest.approx(complex(real, imaginary), abs=1e-9)

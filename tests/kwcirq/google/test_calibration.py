@@ -109,3 +109,9 @@ def test_average_errors_stand_in_for_pauli_errors():
 def test_bad_calibrations(calibration, message):
     with pytest.raises(ValueError, match=message):
         kwcirq.compile_for(PREP, "sycamore", calibration=calibration)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_calibration_saved_again_on_windows_is_read(tmp_path, encoding):
+    (path := tmp_path / "today.json").write_text(cirq.to_json(MEDIAN), encoding)
+    assert kwcirq.compile_for(PREP, DEVICE, calibration=path).circuit == USUAL.circuit
