@@ -58,7 +58,8 @@ def generic(target: kwcirq.Gaussian, rank: int | None) -> Point:
 
     vector = target.amplitudes()
     if rank is None:
-        return _measured(vector, lambda: _on_all(StatePreparation(vector)))
+        rounded = vector.round(8)  # its synthesis can fail on amplitudes far below this
+        return _measured(vector, lambda: _on_all(StatePreparation(rounded, normalize=True)))
     options = {"lr": rank}
     return _measured(
         vector, lambda: _on_all(LowRankInitialize(vector.astype(complex), opt_params=options))

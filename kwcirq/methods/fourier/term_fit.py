@@ -108,26 +108,30 @@ class _FreeForm:
         errors, chosen = [error], list[int]()
 
         def regress(terms: list[int]) -> tuple[np.ndarray, np.ndarray]:
-            inverse = np.linalg.inv(gram[np.ix_(terms, terms)])
-            return inverse, inverse @ overlaps[terms]
+            """The inverse Cholesky factor, since the plain inverse is too noisy; and weights."""
+            root = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(terms, terms)]))
+            return root, root.T @ (root @ overlaps[terms])
 
+        root, weights = regress(chosen)
         while errors[-1] > goal and len(errors) <= 2 * _MOST_FREE_TERMS:
-            inverse, weights = regress(chosen)
-            cross = gram[:, chosen]
-            norms = np.diag(gram) - np.sum(cross @ inverse * cross, axis=1)
-            gains = (overlaps - cross @ weights) ** 2 / np.where(norms > 1e-9, norms, np.inf)
-            if (term := _best(gains)) is None:
+            cross = root @ gram[chosen]
+            norms = np.diag(gram) - np.sum(cross**2, axis=0)
+            norms[chosen] = 0
+            left = overlaps - root @ overlaps[chosen] @ cross
+            if (term := _best(left**2 / np.where(norms > 1e-9, norms, np.inf))) is None:
                 break
-            chosen = [*chosen, term]
-            inverse, weights = regress(chosen)
-            losses = weights**2 / np.diag(inverse)
-            errors.append(error - overlaps[chosen] @ weights)
+            try:
+                root, weights = regress(chosen := [*chosen, term])
+            except np.linalg.LinAlgError:
+                break  # the terms are dependent to rounding; a staircase goes on from here
+            losses = weights**2 / np.sum(root**2, axis=0)
+            errors.append(error - np.sum((root @ overlaps[chosen]) ** 2))
             self._fits.append((chosen, weights))
             if losses.min() < losses[-1] * (1 - 1e-6):
                 worst = _best(losses.max() - losses) or 0
-                chosen = chosen[:worst] + chosen[worst + 1 :]
+                root, weights = regress(chosen := chosen[:worst] + chosen[worst + 1 :])
                 errors.append(errors[-1] + losses[worst])
-                self._fits.append((chosen, regress(chosen)[1]))
+                self._fits.append((chosen, weights))
         self.errors = np.maximum(errors[1:], 0.0)
         self.lengths = np.array([len(terms) for terms, _ in self._fits], dtype=int)
         further = np.array(

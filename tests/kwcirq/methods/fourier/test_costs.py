@@ -68,6 +68,13 @@ def test_without_a_budget_a_long_lattice_takes_few_gates():
     assert prepare_vacuum(ScalarField(256), bits=2, method="fourier").resources.cnots < 9000
 
 
+@pytest.mark.parametrize("sites", [7, 9, 10, 11])
+def test_terms_that_are_nearly_dependent(sites):
+    vacuum = prepare_vacuum(field(sites, 0), bits=4, method="fourier", grid="paper")
+    found = kwcirq.fidelity(vacuum, "sampled", seed=1)
+    assert 1 - found.value < 2 * vacuum.predicted_infidelity < 1e-4
+
+
 def test_an_extra_bit_is_taken_only_if_it_halves_the_cnots():
     def plan(budget, bits=None):
         return prepare_vacuum(ScalarField(6, 0.5), budget, bits, method="fourier")
