@@ -118,7 +118,8 @@ def prepare_vacuum(
     try:
         prep = plan(field, infidelity, bits, {"phi_max": phi_max, "grid": grid}, options)
     except BudgetError as error:
-        raise ValueError(f"{error} Leave bits out to have them chosen.") from None
+        choice = " Leave bits out to have them chosen." if plan is _plan_gaussian else ""
+        raise ValueError(f"{error}{choice}") from None
     fields = {
         each.name: getattr(prep, each.name) for each in attrs.fields(Preparation) if each.init
     }

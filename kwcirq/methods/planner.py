@@ -10,6 +10,7 @@ import attrs
 from kwcirq.core import checks, machine
 from kwcirq.methods import METHODS
 from kwcirq.methods.base import Method, Request
+from kwcirq.methods.budget import TunableMethod
 from kwcirq.targets.base import Target
 from kwcirq.targets.gaussian import Gaussian, grid_advice
 from kwcirq.targets.preparation import Preparation
@@ -213,5 +214,8 @@ def _remedies(target: Target, infidelity: float, tried: list[Method]) -> str:
         for kind in map(METHODS.load, METHODS)
         if kind.exact and not kind.objection(target)
     ]
-    remedies.append("Use more bits on a finer grid, or a larger budget.")
+    if any(isinstance(method, TunableMethod) for method in tried):
+        remedies.append("Use more bits on a finer grid, or a larger budget.")
+    else:  # only a shear gains by a finer grid
+        remedies.append("Use a larger budget, or a smaller or less correlated target.")
     return " ".join(filter(None, remedies))

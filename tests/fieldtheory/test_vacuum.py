@@ -16,6 +16,8 @@ from fieldtheory import (
     plot_distribution,
     prepare_vacuum,
 )
+from kwcirq.methods.base import Outcome
+from kwcirq.methods.variational.method import VariationalMethod
 
 
 @pytest.mark.parametrize(
@@ -133,3 +135,9 @@ def test_a_grid_too_small_for_the_interacting_vacuum():
         prepare_vacuum(field, bits=2, phi_max=1.0, method="dense")
     with pytest.raises(ValueError, match="fourier method prepares only a Gaussian"):
         prepare_vacuum(field, bits=2, method="fourier")
+
+
+def test_a_fit_that_falls_short_does_not_advise_more_bits(monkeypatch):
+    monkeypatch.setattr(VariationalMethod, "within", lambda *_, **__: Outcome.missed(0.1))
+    with pytest.raises(ValueError, match=r"reaches only .* less correlated target\.$"):
+        prepare_vacuum(ScalarField(3, coupling=1.0), 1e-3, 2, method="variational")
