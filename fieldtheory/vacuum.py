@@ -115,11 +115,7 @@ def prepare_vacuum(
     if infidelity is not None or bits is None:
         infidelity = checks.budget(DEFAULT_INFIDELITY if infidelity is None else infidelity)
     plan = _plan_ground_state if ground_state or field.coupling else _plan_gaussian
-    try:
-        prep = plan(field, infidelity, bits, {"phi_max": phi_max, "grid": grid}, options)
-    except BudgetError as error:
-        choice = " Leave bits out to have them chosen." if plan is _plan_gaussian else ""
-        raise ValueError(f"{error}{choice}") from None
+    prep = plan(field, infidelity, bits, {"phi_max": phi_max, "grid": grid}, options)
     fields = {
         each.name: getattr(prep, each.name) for each in attrs.fields(Preparation) if each.init
     }
@@ -136,7 +132,10 @@ def _plan_gaussian(
         if grid["phi_max"] is not None:
             _check_reach(field, grid["phi_max"], budget)
         return fewest_bits(target_for, range(1, _MOST_BITS + 1), budget, options)
-    prep = prepare(target := target_for(bits), budget, **options)
+    try:
+        prep = prepare(target := target_for(bits), budget, **options)
+    except BudgetError as error:
+        raise ValueError(f"{error} Leave bits out to have them chosen.") from None
     warn_of_grid(target)
     return prep
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from kwcirq.methods.base import Method, Outcome
-from kwcirq.methods.verification import MODEL_FACTOR, SIGMAS, Check, relative_stderr, verify
+from kwcirq.methods.verification import FINEST_STDERR, MODEL_FACTOR, SIGMAS, Check, verify
 from kwcirq.targets.preparation import Preparation
 
 _ATTEMPTS = 8  # each costs a check; the last is as accurate as the method can be
@@ -32,10 +32,12 @@ class TunableMethod(Method):
     Attributes:
         floor: The predicted error that no number of gates removes.
         floor_uncertainty: By what factor that prediction may be too high.
+        check_precision: The standard error, over 1 - F, at which a sampled check stops.
     """
 
     floor = 0.0
     floor_uncertainty = MODEL_FACTOR
+    check_precision = FINEST_STDERR
 
     @abc.abstractmethod
     def build(self, allowance: float | None) -> tuple[Preparation, float]:
@@ -53,7 +55,7 @@ class TunableMethod(Method):
             return Outcome(
                 None, f"is predicted to reach only 1 - F = {infidelity_of(self.floor):.2g}"
             )
-        noise = relative_stderr(self.target.bits, self.name)
+        noise = self.check_precision
         # A sampled check adds its error bars, and its estimate may itself be one bar too high.
         aim = budget if small else budget / (1 + (SIGMAS + 1) * noise)
         # The first try leaves a rough prediction of the floor at most half.
@@ -64,7 +66,7 @@ class TunableMethod(Method):
             prep, spent = self.build(least if attempt == _ATTEMPTS - 1 else allowance)
             if prep.resources.cnots >= to_beat:
                 return Outcome.beaten(prep.resources.cnots)
-            check = verify(prep, infidelity)
+            check = verify(prep, infidelity, noise)
             if check.error <= budget:
                 if not failures and check.error < (1 - _SLACK) * budget:
                     return self._loosen(infidelity, allowance, prep, check)
@@ -102,6 +104,6 @@ class TunableMethod(Method):
             looser, _ = self.build(allowance + extra)
             if looser.resources.cnots >= prep.resources.cnots:
                 break
-            if (found := verify(looser, infidelity)).infidelity <= infidelity:
+            if (found := verify(looser, infidelity, self.check_precision)).infidelity <= infidelity:
                 return Outcome.passed(looser, found)
         return Outcome.passed(prep, check)

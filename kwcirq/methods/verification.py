@@ -1,7 +1,6 @@
 """Measuring a circuit's infidelity, to check it against a budget."""
 
 import math
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -17,6 +16,9 @@ from kwcirq.targets.preparation import Preparation
 SIGMAS = 4
 # How far an error model is distrusted. On the benchmarks' lattices they are good to a quarter.
 MODEL_FACTOR = 3.0
+# Standard errors over 1 - F: that of one batch, and that below which a check's margin costs under
+# 1% more gates anyway.
+BATCH_STDERR, FINEST_STDERR = 0.035, 0.012
 
 _BATCH = 2048  # with fewer points, rare errors can hide from the error bar
 _MAX_BATCHES = 16
@@ -44,21 +46,11 @@ class Check:
         return -math.log1p(-self.infidelity) if self.infidelity < 1 else 700.0
 
 
-def relative_stderr(bits: Sequence[int], method: str) -> float:
-    """The standard error, over 1 - F, at which a sampled check stops.
-
-    One batch gives 3.5%. With a Fourier shear its time grows with the registers' grid points, and
-    on 32,000 of them a second takes longer than planning. Below 1.2% the margin costs under 1%
-    more gates anyway.
-    """
-    points = sum(2**k for k in bits) if method == "fourier" else 0
-    return min(max(0.035 * math.sqrt(points / 32_000), 0.012), 0.035)
-
-
-def verify(prep: Preparation, infidelity: float) -> Check:
+def verify(prep: Preparation, infidelity: float, precision: float = FINEST_STDERR) -> Check:
     """Measures a circuit well enough to compare it with a budget.
 
     If that would take out of proportion to the circuit, the prediction stands in, with a margin.
+    A sampled check stops once its standard error is `precision` times 1 - F.
     """
     exact = engine_named("exact")
     if exact.seconds(prep) <= _EXACT_SECONDS:
@@ -75,7 +67,6 @@ def verify(prep: Preparation, infidelity: float) -> Check:
         if exact.seconds(prep) <= _patience(prep):
             return Check(1 - exact.fidelity(prep).value, "checked by exact simulation")
         return _predicted(prep)
-    precision = relative_stderr(prep.grid.bits, prep.method)
     # A fixed seed makes the plan reproducible.
     stream = sampled.estimates(prep, np.random.default_rng(0), _BATCH, by_formula=True)
     for _ in range(min(int(_patience(prep) / seconds), _MAX_BATCHES)):

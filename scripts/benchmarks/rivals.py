@@ -11,6 +11,7 @@ from tables import timed
 
 import kwcirq
 from kwcirq.core.mps import MatrixProductState, Truncation
+from kwcirq.core.mps.truncation import MAX_BOND
 
 PACKAGES = ("qiskit", "qclib", "qiskit_addon_aqc_tensor", "mps_to_circuit", "jax")
 AQC_STARTS = 3
@@ -66,7 +67,9 @@ def generic(target: kwcirq.Gaussian, rank: int | None) -> Point:
     )
 
 
-def _on_a_line(target: kwcirq.Gaussian, bond: int = 256) -> tuple[list[np.ndarray], np.ndarray]:
+def _on_a_line(
+    target: kwcirq.Gaussian, bond: int = MAX_BOND
+) -> tuple[list[np.ndarray], np.ndarray]:
     """A tensor for each qubit, and the amplitudes in Qiskit's order for the same line."""
     vector, qubits = target.amplitudes(), sum(target.bits)
     cut = Truncation(max_bond=bond, tolerance=1)

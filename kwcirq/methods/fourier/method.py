@@ -1,5 +1,7 @@
 """The Fourier method: one shear or two, whichever takes fewer CNOTs."""
 
+import math
+
 import numpy as np
 
 from kwcirq.engines.multiscale import MOST_WRAPPED, uncertainty, wrapped_weight
@@ -10,7 +12,7 @@ from kwcirq.methods.fourier.multiscale import Multiscale
 from kwcirq.methods.fourier.ordering import coarse_first, fine_first
 from kwcirq.methods.fourier.single_shear import SAMPLE_ROWS, Design, SingleShear
 from kwcirq.methods.loading import LoaderOptions
-from kwcirq.methods.verification import SIGMAS
+from kwcirq.methods.verification import BATCH_STDERR, FINEST_STDERR, SIGMAS
 from kwcirq.targets.gaussian import Gaussian
 from kwcirq.targets.preparation import Preparation
 
@@ -27,6 +29,9 @@ _FINEST_FIT = 1e4 * _ROUNDING_NOISE  # a fit's error is a difference, so it is n
 _MULTISCALE_CNOTS = 8
 # The most by which the two samples of rows may overstate a size.
 _SAMPLING_ERROR, _ROUGH_ERROR = 1.15, 2.0
+# A check's time grows with the registers' grid points. On so many, a second batch takes longer
+# than planning.
+_ONE_BATCH_POINTS = 32_000
 
 
 class FourierMethod(TunableMethod):
@@ -42,6 +47,8 @@ class FourierMethod(TunableMethod):
         self._ignorable = _COLOUR_SHARE * max(rough, _ROUNDING_NOISE) / target.dimensions
         self._single = SingleShear(target, options, fine_first(target.precision, self._ignorable))
         self.floor = self._single.floor
+        stderr = BATCH_STDERR * math.sqrt(sum(2**k for k in target.bits) / _ONE_BATCH_POINTS)
+        self.check_precision = min(max(stderr, FINEST_STDERR), BATCH_STDERR)
         self._plan: SingleShear | Multiscale | None = None
 
     def _cheapest_plan(self, allowance: float) -> SingleShear | Multiscale:

@@ -30,7 +30,7 @@ def test_registers_too_wide_to_measure_say_so(bits):
 
 
 def test_an_unmeasured_circuit_keeps_its_budget(monkeypatch):
-    monkeypatch.setattr("kwcirq.methods.budget.verify", lambda p, _: verification._predicted(p))
+    monkeypatch.setattr("kwcirq.methods.budget.verify", lambda p, *_: verification._predicted(p))
     prep = kwcirq.prepare(pair(10), 1e-3, "fourier")
     assert prep.checked_infidelity is None
     assert 1e-4 < 1 - kwcirq.fidelity(prep, "exact").value < 1e-3
