@@ -32,7 +32,6 @@ class Shots:
 
     Attributes:
         grid: The physical value of each outcome: the program's grid, or its conjugate.
-        basis: What was measured: "position" or "momentum".
         mitigations: The corrections that the estimates get, such as ("readout", "extrapolation").
 
     Example:
@@ -44,7 +43,7 @@ class Shots:
     """
 
     def __init__(self, grid: Grid, basis: str, records: Mapping[str, Record]) -> None:
-        self.grid, self.basis, self._records = grid, basis, records
+        self.grid, self._basis, self._records = grid, basis, records
         self.mitigations = mitigations_of(records)
         self._jackknife = Jackknife(grid, records)
         self._is_plain = not self.mitigations and records[MAIN].sizes is None
@@ -99,6 +98,11 @@ class Shots:
     def load(cls, path: str | os.PathLike[str]) -> Shots:
         """Reads a file that `save` wrote. The estimates are worked out afresh from its bits."""
         return cls(*storage.read(path))
+
+    @property
+    def basis(self) -> str:
+        """What was measured: "position" or "momentum"."""
+        return self._basis
 
     @property
     def mitigated(self) -> bool:

@@ -58,14 +58,15 @@ def test_without_a_budget_what_is_dropped_costs_under_a_hundredth(sites, bits, m
     thrifty = kwcirq.prepare(target, method="fourier")
     monkeypatch.setattr(method, "_NEGLIGIBLE", 0)
     full = kwcirq.prepare(target, method="fourier")
-    assert terms(thrifty) <= terms(full)
-    assert terms(full) >= (sites - 2) * sites // 2 * bits**2  # opposite sites may not couple
+    # Opposite sites of an antiperiodic ring do not couple.
+    pairs = sites * (sites - 1) // 2 - (0 if mass else sites // 2)
+    assert terms(thrifty) <= terms(full) == pairs * bits**2
     errors = [1 - kwcirq.fidelity(prep, "exact").value for prep in (thrifty, full)]
     assert errors[0] <= 1.01 * errors[1]
 
 
 def test_without_a_budget_a_long_lattice_takes_few_gates():
-    assert prepare_vacuum(ScalarField(256), bits=2, method="fourier").resources.cnots < 9000
+    assert prepare_vacuum(ScalarField(256), bits=2, method="fourier").resources.cnots < 6800
 
 
 @pytest.mark.parametrize("sites", [7, 9, 10, 11])

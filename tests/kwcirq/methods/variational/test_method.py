@@ -109,12 +109,14 @@ def forbid_searches(monkeypatch):
     monkeypatch.setattr(search.Search, "run", run)
 
 
-def test_other_lengths_reuse_a_fit():
+def test_other_lengths_reuse_a_fit(monkeypatch):
     lattice._cells.cache_clear()
     for sites in range(38, 50, 2):
         assert prepare_vacuum(ScalarField(sites), 0.03, 2).resources.cnots == 3.5 * sites
     # Two rungs of loss, and at most two bounds on the gates, serve all six.
     assert lattice._cells.cache_info().misses <= 4
+    forbid_searches(monkeypatch)
+    assert prepare_vacuum(ScalarField(50), 0.03, 2).resources.cnots == 175
 
 
 @pytest.mark.parametrize(
